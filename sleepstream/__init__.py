@@ -1,0 +1,1 @@
+"""Live sleep staging from LSL or MQTT."""

@@ -1,0 +1,18 @@
+"""Device names, which end up in topics, paths, pages and spreadsheets."""
+
+import hashlib
+import re
+
+MAX_NAME_LENGTH = 64
+
+
+def device_name(text: str) -> str:
+    """Lower the case, and turn each run of other characters than letters, digits and `_` to `-`."""
+    name = re.sub(r"\W+", "-", text.lower()).strip("-") or "device"
+    if len(name) > MAX_NAME_LENGTH:
+        return f"{name[: MAX_NAME_LENGTH - 7]}-{stable_suffix(text)}"
+    return name
+
+
+def stable_suffix(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:6]

@@ -1,0 +1,149 @@
+"""Cuts a stream into 30 s epochs of usable derivations."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sleepstream.errors import SleepstreamError
+from sleepstream.signal.labels import Role
+from sleepstream.signal.montage import Derivation, Montage, MontageSettings, build_montage
+from sleepstream.signal.quality import Inspection, Inspector, Quality
+from sleepstream.signal.ring import RingBuffer
+from sleepstream.signal.spectrum import Preprocessing
+from sleepstream.signal.stream import EPOCH_S, Chunk, Floats, Layout
+from sleepstream.signal.timeline import MAX_GAP_S, Timeline
+
+_REPORT_LOSS_FROM = 0.005
+
+
+@dataclass(frozen=True)
+class Signals:
+    """The usable derivations of one role in one epoch, a row each."""
+
+    names: tuple[str, ...]
+    samples_uv: Floats
+
+
+@dataclass(frozen=True)
+class Epoch:
+    number: int
+    start_s: float  # from the start of the night
+    quality: dict[str, Quality]
+    rate_is_wrong: bool
+    raw: Floats  # a row for each electrode, as sent
+    _usable: list[Derivation]
+    _inspection: Inspection
+    _rendered: dict[Preprocessing, Floats] = field(default_factory=dict)
+
+    def signals(self, role: Role, preprocessing: Preprocessing) -> Signals:
+        derivations = [d for d in self._usable if d.role == role]
+        if not derivations:
+            return Signals((), np.empty((0, preprocessing.epoch_samples)))
+        if preprocessing not in self._rendered:
+            scales = np.array(self._inspection.microvolts_per_unit)[:, None]
+            self._rendered[preprocessing] = self._inspection.spectrum.signal(preprocessing) * scales
+        uv = self._rendered[preprocessing]
+        rows = [uv[d.plus] if d.minus is None else uv[d.plus] - uv[d.minus] for d in derivations]
+        return Signals(tuple(d.name for d in derivations), np.array(rows))
+
+
+class Epocher:
+    """A chunk costs one copy into the ring buffer; all other work is done once an epoch."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        settings: MontageSettings | None = None,
+        *,
+        first_epoch: int = 0,
+        max_gap_s: float = MAX_GAP_S,
+    ) -> None:
+        self.layout = layout
+        self.montage: Montage = build_montage(layout, settings)
+        self.timeline = Timeline(layout.rate_hz, max_gap_s)
+        self.next_epoch = first_epoch
+        self._columns = np.array([electrode.column for electrode in self.montage.electrodes])
+        self._epoch_samples = round(layout.rate_hz * EPOCH_S)
+        self._ring = RingBuffer(self._epoch_samples, len(self._columns))
+        self._inspector = Inspector(self.montage.electrodes)
+        self._needed = self._length_of(first_epoch)
+        self._lost_share = 0.0
+
+    @property
+    def remaining_s(self) -> float:
+        """How much signal the current epoch still lacks."""
+        return self._needed / self.layout.rate_hz
+
+    @property
+    def warnings(self) -> list[str]:
+        found = list(self._inspector.unit_warnings.values())
+        if warning := self.timeline.stamps.warning:
+            found.append(warning)
+        elif self._lost_share >= _REPORT_LOSS_FROM:
+            found.append(f"{self._lost_share:.0%} of the last epoch's samples were lost.")
+        return found
+
+    def push(self, chunk: Chunk) -> Iterator[Epoch]:
+        """Yield the epochs that `chunk` completes."""
+        if chunk.samples.ndim != 2 or chunk.samples.shape[1] != len(self.layout.channels):
+            raise SleepstreamError(
+                f"The samples have shape {chunk.samples.shape}; send one row for each sample, "
+                f"with {len(self.layout.channels)} values."
+            )
+        for piece in self.timeline.place(chunk):
+            yield from self._take(piece)
+
+    def give_up_epoch(self) -> Epoch:
+        """Close the current epoch without the samples that it still lacks."""
+        self.timeline.write_off(self._needed)
+        return next(self._take(self._needed))
+
+    def latest(self, seconds: float) -> Floats:
+        """The newest samples as sent, a row for each electrode."""
+        return self._ring.latest(min(round(seconds * self.layout.rate_hz), self._epoch_samples))
+
+    def _take(self, piece: Floats | int) -> Iterator[Epoch]:
+        total = piece if isinstance(piece, int) else len(piece)
+        done = 0
+        while done < total:
+            count = min(total - done, self._needed)
+            if isinstance(piece, int):
+                self._ring.write_missing(count)
+            else:
+                self._ring.write(piece[done : done + count].take(self._columns, axis=1))
+            done += count
+            self._needed -= count
+            if not self._needed:
+                yield self._close_epoch()
+
+    def _length_of(self, epoch: int) -> int:
+        """Epochs differ by a sample where the rate is fractional, so that none drifts."""
+        per_epoch = self.layout.rate_hz * EPOCH_S
+        return math.floor((epoch + 1) * per_epoch + 0.5) - math.floor(epoch * per_epoch + 0.5)
+
+    def _close_epoch(self) -> Epoch:
+        number = self.next_epoch
+        self.next_epoch += 1
+        self._needed = self._length_of(self.next_epoch)
+        raw = self._ring.latest(self._epoch_samples)
+        inspection = self._inspector.inspect(raw.copy())
+        is_ok = [quality == "ok" for quality in inspection.quality]
+        self._lost_share = float(inspection.lost_share[is_ok].max(initial=0))
+        labels = (electrode.label for electrode in self.montage.electrodes)
+        rate_is_wrong = self.timeline.stamps.rate_is_wrong
+        usable = [
+            d
+            for d in self.montage.derivations
+            if is_ok[d.plus] and (d.minus is None or is_ok[d.minus]) and not rate_is_wrong
+        ]
+        return Epoch(
+            number,
+            number * EPOCH_S + self.timeline.stamps.drift_s,
+            dict(zip(labels, inspection.quality, strict=True)),
+            rate_is_wrong,
+            raw,
+            usable,
+            inspection,
+        )

@@ -1,0 +1,141 @@
+"""Judges each electrode's epoch, and mends the small losses of those that are usable."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from sleepstream.signal.montage import Electrode
+from sleepstream.signal.spectrum import MAINS_HZ, Spectrum
+from sleepstream.signal.stream import EPOCH_S, Floats
+
+Quality = Literal["ok", "missing", "flat", "railed", "mains", "implausible"]
+
+_MAX_BAD_SHARE = 0.25
+_ZEROED_RUN = 8  # bridges send a lost packet as 12 exact zeros
+_RAIL_FROM_UV = 500
+_FLAT_BELOW_UV = 0.5
+_IMPLAUSIBLE_ABOVE_UV = 1000
+_MAINS_TO_SIGNAL_POWER = 400
+_MIN_SLOW_TO_FAST_DENSITY = 1.3  # white noise has 1; the brain's spectrum falls
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """One entry for each electrode; `spectrum` is of the mended samples, in the sender's unit."""
+
+    spectrum: Spectrum
+    quality: list[Quality]
+    microvolts_per_unit: list[float]
+    lost_share: Floats
+
+
+class Inspector:
+    """Remembers only the unit that each electrode's amplitude has pointed to."""
+
+    def __init__(self, electrodes: tuple[Electrode, ...]) -> None:
+        self._electrodes = electrodes
+        self._votes: list[Counter[int]] = [Counter() for _ in electrodes]
+        self.unit_warnings: dict[str, str] = {}
+
+    def inspect(self, samples: Floats) -> Inspection:
+        """Judge an epoch that has a row for each electrode. Losses are mended in place."""
+        lost_share = np.array([_mend(row) for row in samples])
+        low, high = samples.min(axis=1, keepdims=True), samples.max(axis=1, keepdims=True)
+        extreme_share = (
+            np.count_nonzero((samples == low) | (samples == high), axis=1) / (samples.shape[1])
+        )
+        still_share = _still_share(samples)
+        spectrum = Spectrum(samples)
+        slow, middle, fast = spectrum.power(0.5, 8), spectrum.power(8, 20), spectrum.power(20, 30)
+        power = slow + middle + fast
+        mains = np.maximum(*(spectrum.mains_power(hz) for hz in MAINS_HZ))
+        is_white = slow / 7.5 < _MIN_SLOW_TO_FAST_DENSITY * fast / 10
+
+        quality: list[Quality] = []
+        scales = []
+        for i, electrode in enumerate(self._electrodes):
+            scale = self._scale(i)
+            verdict: Quality = "ok"
+            if lost_share[i] > _MAX_BAD_SHARE:
+                verdict = "missing"
+            elif extreme_share[i] > _MAX_BAD_SHARE:
+                peak_uv = max(-low[i, 0], high[i, 0]) * scale
+                is_constant = low[i, 0] == high[i, 0]
+                verdict = "flat" if is_constant and peak_uv < _RAIL_FROM_UV else "railed"
+            elif still_share[i] > _MAX_BAD_SHARE:
+                verdict = "flat"
+            elif _is_swamped(mains[i], power[i], samples.shape[1] / EPOCH_S):
+                verdict = "mains"
+            else:
+                is_noise = is_white[i] and electrode.role != "emg"
+                rms = math.sqrt(power[i])
+                if not is_noise:
+                    scale = self._vote(i, rms)
+                if rms * scale < _FLAT_BELOW_UV and electrode.role != "emg":
+                    verdict = "flat"
+                elif is_noise or rms * scale > _IMPLAUSIBLE_ABOVE_UV:
+                    verdict = "implausible"
+            quality.append(verdict)
+            scales.append(scale)
+        return Inspection(spectrum, quality, scales, lost_share)
+
+    def _scale(self, i: int) -> float:
+        thousands = self._votes[i].most_common(1)[0][0] if self._votes[i] else 0
+        return (self._electrodes[i].microvolts_per_unit or 1.0) * 1000.0**thousands
+
+    def _vote(self, i: int, rms: float) -> float:
+        """Find the unit in which this amplitude is that of a body, and follow the majority.
+
+        The declared unit wins whenever it fits, so a bad first minute does not condemn it.
+        """
+        electrode = self._electrodes[i]
+        declared = electrode.microvolts_per_unit or 1.0
+        floor_uv = 0.1 if electrode.role == "emg" else 1.0
+        rms_uv = max(rms * declared, 1e-30)
+        fits = _FLAT_BELOW_UV * floor_uv <= rms_uv <= _IMPLAUSIBLE_ABOVE_UV
+        thousands = 0 if fits else -math.floor(math.log10(rms_uv / floor_uv) / 3)
+        if abs(thousands) <= 2:
+            self._votes[i][thousands] += 1
+        scale = declared if fits else self._scale(i)
+        if scale == declared or electrode.microvolts_per_unit is None:
+            self.unit_warnings.pop(electrode.label, None)
+        else:
+            self.unit_warnings[electrode.label] = (
+                f"{electrode.label}: the amplitude does not fit the declared unit, so values are "
+                f"multiplied by {scale / declared:g}. Set `units` to say what they are."
+            )
+        return scale
+
+
+def _mend(row: Floats) -> float:
+    """Bridge lost samples with straight lines, and return their share."""
+    lost = ~np.isfinite(row)
+    zero = row == 0
+    if _ZEROED_RUN <= np.count_nonzero(zero) < len(row):
+        window = np.ones(_ZEROED_RUN)
+        run_starts = np.convolve(zero, window, "valid") == _ZEROED_RUN
+        lost |= np.convolve(run_starts, window) > 0
+    count = np.count_nonzero(lost)
+    if count == len(row):
+        row[:] = 0
+    elif count:
+        row[lost] = np.interp(np.flatnonzero(lost), np.flatnonzero(~lost), row[~lost])
+    return int(count) / len(row)
+
+
+def _still_share(samples: Floats) -> Floats:
+    """The share of seconds in which a channel does not move at all."""
+    per_second = samples.shape[1] // EPOCH_S
+    seconds = samples[:, : per_second * EPOCH_S].reshape(len(samples), EPOCH_S, per_second)
+    share: Floats = (seconds == seconds[:, :, :1]).all(axis=2).sum(axis=1) / EPOCH_S
+    return share
+
+
+def _is_swamped(mains_power: float, signal_power: float, rate_hz: float) -> bool:
+    if rate_hz <= 90:  # mains may fold into the signal's own band, and is then counted in it
+        signal_power = abs(signal_power - mains_power)
+        return signal_power * 20 < mains_power
+    return mains_power > _MAINS_TO_SIGNAL_POWER * signal_power

@@ -1,0 +1,94 @@
+"""Filters and resamples one finished epoch in the frequency domain.
+
+An epoch is processed once its last sample is in, from its own samples alone. So nothing looks
+ahead, no filter delays the event or shifts a phase, any rate converts to any other, and an
+artefact cannot ring into the next epoch. Mirroring the epoch keeps its two ends from meeting in
+a step.
+"""
+
+from functools import lru_cache
+from typing import Annotated, Literal
+
+import msgspec
+import numpy as np
+
+from sleepstream.signal.stream import EPOCH_S, MAX_RATE_HZ, MIN_RATE_HZ, Floats
+
+MAINS_HZ = (50, 60)
+_BINS_PER_HZ = 2 * EPOCH_S
+_ANTI_ALIAS_FROM = 0.96  # of the output's Nyquist frequency
+_NOTCH_HALF_WIDTH_HZ = 1.0
+_Hertz = Annotated[float, msgspec.Meta(gt=0, le=MAX_RATE_HZ)]
+
+
+class Preprocessing(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    """The signal that a model's features are computed from."""
+
+    rate_hz: Annotated[float, msgspec.Meta(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)] = 100.0
+    highpass_hz: _Hertz | None = None
+    lowpass_hz: _Hertz | None = None
+    notch: Literal["auto", 50, 60] | None = None
+
+    @property
+    def epoch_samples(self) -> int:
+        return round(self.rate_hz * EPOCH_S)
+
+
+class Spectrum:
+    """The transform of one epoch's mirrored, detrended channels."""
+
+    def __init__(self, samples: Floats) -> None:
+        self._count = samples.shape[1]
+        ramp = _unit_ramp(self._count)
+        level = samples - samples.mean(axis=1, keepdims=True)
+        level -= (level * ramp).sum(axis=1, keepdims=True) * ramp
+        self._bins = np.fft.rfft(np.hstack([level, level[:, ::-1]]), norm="forward")
+
+    def power(self, low_hz: float, high_hz: float) -> Floats:
+        """Each channel's variance between two frequencies."""
+        band = self._bins[:, round(low_hz * _BINS_PER_HZ) : round(high_hz * _BINS_PER_HZ) + 1]
+        power: Floats = 2 * (band.real**2 + band.imag**2).sum(axis=1)
+        return power
+
+    def mains_power(self, mains_hz: int) -> Floats:
+        """Each channel's variance where mains lies, which a low rate folds downwards."""
+        rate_hz = self._count / EPOCH_S
+        seen_hz = abs(mains_hz - rate_hz * round(mains_hz / rate_hz))
+        return self.power(seen_hz - 0.5, seen_hz + 0.5)
+
+    def signal(self, preprocessing: Preprocessing) -> Floats:
+        """The epoch, filtered and at the wanted rate."""
+        notch_hz = preprocessing.notch
+        if notch_hz == "auto":
+            notch_hz = 50 if self.mains_power(50).sum() >= self.mains_power(60).sum() else 60
+        gain = _gain(self._count, preprocessing, notch_hz)
+        count = preprocessing.epoch_samples
+        return np.fft.irfft(self._bins[:, : len(gain)] * gain, 2 * count, norm="forward")[:, :count]
+
+
+@lru_cache(maxsize=64)
+def _unit_ramp(count: int) -> Floats:
+    ramp = np.linspace(-1, 1, count)
+    return ramp / np.linalg.norm(ramp)
+
+
+@lru_cache(maxsize=64)
+def _gain(count: int, preprocessing: Preprocessing, notch_hz: int | None) -> Floats:
+    """The filters' joint response. The passes are those of a Butterworth run both ways."""
+    hz = np.arange(min(count, preprocessing.epoch_samples) + 1) / _BINS_PER_HZ
+    gain = np.ones_like(hz)
+    if preprocessing.epoch_samples < count:
+        gain *= _smooth_step((1 - hz / hz[-1]) / (1 - _ANTI_ALIAS_FROM))
+    if preprocessing.highpass_hz:
+        gain *= 1 - 1 / (1 + (hz / preprocessing.highpass_hz) ** 8)
+    if preprocessing.lowpass_hz:
+        gain /= 1 + (hz / preprocessing.lowpass_hz) ** 16
+    if notch_hz:
+        off_harmonic_hz = np.abs(hz - notch_hz * np.maximum(1, np.round(hz / notch_hz)))
+        gain *= _smooth_step(off_harmonic_hz / _NOTCH_HALF_WIDTH_HZ - 1)
+    return gain
+
+
+def _smooth_step(x: Floats) -> Floats:
+    step: Floats = np.sin(np.pi / 2 * np.clip(x, 0, 1)) ** 2
+    return step

@@ -1,0 +1,60 @@
+"""Reads text files as people save them. Every reader of text starts here."""
+
+import codecs
+import tomllib
+from pathlib import Path
+from typing import TypeVar
+
+import msgspec
+
+from sleepstream.errors import SleepstreamError
+
+T = TypeVar("T")
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def detect_encoding(data: bytes) -> str:
+    """Name the encoding of `data`, which may be only the beginning of a file."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:400]
+    if head.count(0) > len(head) // 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(data)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def decode(data: bytes) -> str:
+    """Return the text in `data`, with line ends made plain."""
+    text = data.decode(detect_encoding(data), errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def read_text(path: Path) -> str:
+    try:
+        return decode(path.read_bytes())
+    except OSError as error:
+        raise SleepstreamError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+
+
+def read_toml(path: Path, shape: type[T], keys_are_listed_in: str) -> T:
+    """Read a TOML file into a msgspec struct."""
+    try:
+        return msgspec.convert(tomllib.loads(read_text(path)), shape)
+    except tomllib.TOMLDecodeError as error:
+        raise SleepstreamError(f"{path} is not valid TOML: {error}. Correct that line.") from None
+    except msgspec.ValidationError as error:
+        cause = str(error).replace("Object contains unknown field", "unknown key").replace("$.", "")
+        raise SleepstreamError(f"{path}: {cause}. {keys_are_listed_in} lists every key.") from None
