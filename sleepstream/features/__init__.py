@@ -1,0 +1,1 @@
+"""Per-epoch feature families, and running statistics over them."""

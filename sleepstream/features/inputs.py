@@ -1,0 +1,122 @@
+"""From an epoch to the vectors that a model reads. Scoring and training both come this way."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import msgspec
+import numpy as np
+
+from sleepstream.errors import SleepstreamError
+from sleepstream.features.context import RunningContext, Statistic, context_width
+from sleepstream.features.family import Family
+from sleepstream.features.registry import make_family
+from sleepstream.signal.epochs import Epoch
+from sleepstream.signal.labels import Role
+from sleepstream.signal.spectrum import Preprocessing
+from sleepstream.signal.stream import Floats
+
+# One epoch's features: for each input, the values of each usable derivation.
+Reading = list[dict[str, Floats]]
+FeatureCache = dict[tuple[Family, Role, Preprocessing], tuple[tuple[str, ...], Floats]]
+
+
+class Input(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    """One family's share of a model's vector: the values themselves, then their context.
+
+    `features` picks from the family; empty means all. `level = "centred"` subtracts the values'
+    mean, which makes log powers blind to gain; `"none"` leaves only the context.
+    """
+
+    family: str
+    role: Role = "eeg"
+    settings: dict[str, Any] = {}
+    features: tuple[str, ...] = ()
+    level: Literal["absolute", "centred", "none"] = "absolute"
+    context: tuple[Statistic, ...] = ()
+
+
+class Extractor:
+    """Computes one input's per-epoch features."""
+
+    def __init__(self, spec: Input, preprocessing: Preprocessing) -> None:
+        self.spec = spec
+        self.family = make_family(spec.family, spec.settings)
+        self._preprocessing = preprocessing
+        if spec.role not in self.family.roles:
+            raise SleepstreamError(
+                f"The family {spec.family!r} reads {' or '.join(self.family.roles)}, "
+                f"not {spec.role}. Change the input's `role`."
+            )
+        offered = {name: i for i, name in enumerate(self.family.names(spec.role))}
+        self.names = spec.features or tuple(offered)
+        if unknown := [name for name in self.names if name not in offered]:
+            raise SleepstreamError(
+                f"The family {spec.family!r} has no feature {unknown[0]!r}. "
+                "Its docs page lists those that it has."
+            )
+        self._columns = np.array([offered[name] for name in self.names])
+
+    @property
+    def width(self) -> int:
+        """This input's length in the model's vector."""
+        own = 0 if self.spec.level == "none" else len(self.names)
+        return own + context_width(self.spec.context, len(self.names))
+
+    @property
+    def is_per_derivation(self) -> bool:
+        return self.spec.role == "eeg" and not self.family.joint
+
+    def extract(self, epoch: Epoch, cache: FeatureCache) -> dict[str, Floats]:
+        """Return the values by derivation; a joint family's stand under the role, as `EEG`."""
+        role = self.spec.role
+        key = (self.family, role, self._preprocessing)
+        if key not in cache:
+            signals = epoch.signals(role, self._preprocessing)
+            if not signals.names:
+                return {}
+            channels = (role.upper(),) if self.family.joint else signals.names
+            cache[key] = channels, self.family.compute(signals, role, self._preprocessing.rate_hz)
+        channels, values = cache[key]
+        return dict(zip(channels, values[:, self._columns], strict=False))
+
+
+class Vectorizer:
+    """Turns a night's readings, in order, into one vector for each EEG derivation.
+
+    Every vector holds that derivation's own features, and those of the first usable EOG and EMG.
+    """
+
+    def __init__(self, extractors: Sequence[Extractor]) -> None:
+        self._extractors = extractors
+        self._contexts: list[dict[str, RunningContext]] = [{} for _ in extractors]
+
+    def update(self, reading: Reading) -> dict[str, Floats]:
+        """Return no vector if an input has no usable channel."""
+        parts = [
+            {channel: self._expand(i, channel, values) for channel, values in by_channel.items()}
+            for i, by_channel in enumerate(reading)
+        ]
+        if not all(parts):
+            return {}
+        own = [e.is_per_derivation for e in self._extractors]
+        own_parts = [part for part, is_own in zip(parts, own, strict=True) if is_own]
+        channels = [c for c in (own_parts or parts)[0] if all(c in part for part in own_parts)]
+        return {
+            channel: np.concatenate(
+                [
+                    part[channel] if is_own else next(iter(part.values()))
+                    for part, is_own in zip(parts, own, strict=True)
+                ]
+            )
+            for channel in (channels if own_parts else channels[:1])
+        }
+
+    def _expand(self, i: int, channel: str, values: Floats) -> Floats:
+        spec = self._extractors[i].spec
+        if channel not in self._contexts[i]:
+            self._contexts[i][channel] = RunningContext(spec.context, len(values))
+        context = self._contexts[i][channel].update(values)
+        if spec.level == "none":
+            return context
+        own = values - values.sum() / len(values) if spec.level == "centred" else values
+        return np.concatenate([own, context])

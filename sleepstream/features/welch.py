@@ -1,0 +1,58 @@
+"""Welch's spectrum in plain numpy, which spares the daemon the 80 MB of scipy.signal."""
+
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sleepstream.signal.stream import Floats
+
+TINY_POWER = 1e-20  # keeps logarithms and ratios finite on a flat signal
+
+
+def welch(
+    samples: Floats,
+    rate_hz: float,
+    segment_s: float = 4.0,
+    average: Literal["median", "mean"] = "median",
+) -> tuple[Floats, Floats]:
+    """Return frequencies and each row's power density.
+
+    Segments are half-overlapping periodic Hamming windows with their mean removed. The result is
+    that of `scipy.signal.welch(..., window="hamming")`.
+    """
+    length = round(segment_s * rate_hz)
+    segments = sliding_window_view(samples, length, axis=-1)[..., :: length - length // 2, :]
+    window = _hamming(length)
+    bins = np.fft.rfft((segments - segments.mean(axis=-1, keepdims=True)) * window)
+    power = bins.real**2 + bins.imag**2
+    count = power.shape[-2]
+    if average == "median":
+        power.sort(axis=-2)
+        middle = (power[..., (count - 1) // 2, :] + power[..., count // 2, :]) / 2
+        density = middle / _median_bias(count)
+    else:
+        density = power.mean(axis=-2)
+    density *= 1 / (rate_hz * (window @ window))
+    density[..., 1 : (length + 1) // 2] *= 2
+    return np.arange(density.shape[-1]) * (rate_hz / length), density
+
+
+def band_power(hz: Floats, density: Floats, low_hz: float, high_hz: float) -> Floats:
+    """Integrate the density over a closed band by the trapezoid rule."""
+    band = density[..., hz.searchsorted(low_hz - 1e-9) : hz.searchsorted(high_hz + 1e-9)]
+    if not band.shape[-1]:
+        return np.zeros(density.shape[:-1])
+    power: Floats = (band.sum(axis=-1) - (band[..., 0] + band[..., -1]) / 2) * hz[1]
+    return power
+
+
+@lru_cache(maxsize=16)
+def _hamming(length: int) -> Floats:
+    return np.hamming(length + 1)[:-1]
+
+
+def _median_bias(count: int) -> float:
+    """The median of `count` periodograms over their mean (Allen et al. 2012, appendix B)."""
+    return 1 + sum(1 / (2 * k + 1) - 1 / (2 * k) for k in range(1, (count - 1) // 2 + 1))

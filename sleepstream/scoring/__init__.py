@@ -1,0 +1,1 @@
+"""From epochs to stage events: the model file and the scorer."""
