@@ -1,0 +1,3 @@
+from sleepstream.cli.main import main
+
+main()

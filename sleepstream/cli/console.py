@@ -1,0 +1,44 @@
+"""What the commands share: the terminal, common options and the check for extras."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sleepstream.errors import SleepstreamError
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+_A_MODULE_OF = {"train": ("sklearn", "skl2onnx", "pandas"), "neural": ("sklearn", "torch")}
+
+BrokerOption = Annotated[
+    str | None,
+    typer.Option(metavar="URL", help="mqtt://HOST:PORT or mqtts://HOST:PORT; else localhost."),
+]
+PrefixOption = Annotated[str, typer.Option(help="The first level of every topic.")]
+EegOption = Annotated[
+    list[str] | None, typer.Option(metavar="CH", help="An EEG channel, or a derivation as A-B.")
+]
+EogOption = Annotated[list[str] | None, typer.Option(metavar="CH", help="An EOG channel.")]
+EmgOption = Annotated[list[str] | None, typer.Option(metavar="CH", help="An EMG channel.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def require_extra(extra: str) -> None:
+    if not all(find_spec(module) for module in _A_MODULE_OF[extra]):
+        raise SleepstreamError(
+            f"This needs the `{extra}` extra. In the checkout, run: pip install '.[{extra}]'"
+        )
+
+
+@contextmanager
+def progress_bar() -> Iterator["Progress"]:
+    """A progress display on standard error, which leaves standard output to the result."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True, markup=False), redirect_stdout=False) as progress:
+        yield progress

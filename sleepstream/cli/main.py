@@ -1,0 +1,31 @@
+"""The `sleepstream` command."""
+
+import logging
+import sys
+
+import typer
+
+from sleepstream.errors import SleepstreamError
+
+app = typer.Typer(
+    help="Live sleep staging from LSL or MQTT. Not a medical device.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def main() -> None:
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%H:%M:%S")
+    logging.getLogger("sleepstream").setLevel(logging.INFO)
+    try:
+        app(prog_name="sleepstream")
+    except SleepstreamError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        if error.filename is None:
+            raise
+        print(f"Cannot use {error.filename}: {error.strerror}. Check the path.", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""What sources, outputs and tools share of MQTT: connecting, topics and the sample format."""

@@ -1,0 +1,1 @@
+"""Stored signals and hypnograms."""

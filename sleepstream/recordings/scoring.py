@@ -1,0 +1,37 @@
+"""Sends a recording down the path that live samples take."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from sleepstream.names import device_name
+from sleepstream.recordings.recording import Recording
+from sleepstream.scoring.catalog import Chain
+from sleepstream.scoring.events import StageEvent
+from sleepstream.scoring.scorer import Night, Scorer
+from sleepstream.scoring.stability import StabilitySettings
+from sleepstream.signal.epochs import Epoch, Epocher
+from sleepstream.signal.montage import MontageSettings
+
+
+def epocher_for(recording: Recording, montage: MontageSettings | None = None) -> Epocher:
+    return Epocher(recording.layout, montage, max_gap_s=math.inf)
+
+
+def epochs_of(recording: Recording, epocher: Epocher) -> Iterator[Epoch]:
+    for chunk in recording.chunks():
+        yield from epocher.push(chunk)
+
+
+def scorer_for(
+    recording: Recording,
+    models: Sequence[Chain],
+    montage: MontageSettings | None = None,
+    stability: StabilitySettings | None = None,
+) -> Scorer:
+    night = Night(device_name(recording.name), recording.start)
+    return Scorer(night, epocher_for(recording, montage), models, stability)
+
+
+def events_of(recording: Recording, scorer: Scorer) -> Iterator[StageEvent]:
+    for chunk in recording.chunks():
+        yield from scorer.push(chunk)

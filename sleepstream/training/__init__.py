@@ -1,0 +1,1 @@
+"""Feature tables, recipes, evaluation and export to ONNX."""

@@ -1,0 +1,60 @@
+"""Real parts for the tests: recordings, Mosquitto, and LSL kept on loopback."""
+
+import os
+import secrets
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from tests.support.brokers import Mosquitto
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+
+# liblsl reads its config once, so this cannot wait for a fixture. Child processes inherit it, and
+# the session id hides our streams from those of other test processes.
+_scratch = tempfile.TemporaryDirectory(prefix="sleepstream-tests-")
+_lsl_config = Path(_scratch.name) / "lsl.cfg"
+_lsl_config.write_text(
+    "[ports]\nIPv6 = disable\n"
+    "[multicast]\nResolveScope = machine\nListenAddress = 127.0.0.1\n"
+    f"[lab]\nKnownPeers = {{127.0.0.1}}\nSessionID = {secrets.token_hex(8)}\n"
+    "[log]\nlevel = -2\n"
+)
+os.environ["LSLAPICFG"] = str(_lsl_config)
+for _kind in ("DATA", "STATE", "CACHE"):
+    os.environ[f"XDG_{_kind}_HOME"] = str(Path(_scratch.name) / _kind.lower())
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    return _fail_if_skipped((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    return _fail_if_skipped((yield))
+
+
+def _fail_if_skipped(report):
+    if report.skipped and os.environ.get("SLEEPSTREAM_NO_SKIPS"):
+        report.outcome = "failed"
+        report.longrepr = f"SLEEPSTREAM_NO_SKIPS is set, but this was skipped: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public recordings; docs/development.md says what it holds."""
+    folder = os.environ.get("SLEEPSTREAM_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("needs real recordings: point SLEEPSTREAM_DATA at their folder")
+    return Path(folder).resolve()
+
+
+@pytest.fixture
+def mosquitto(tmp_path):
+    with Mosquitto(tmp_path) as broker:
+        yield broker

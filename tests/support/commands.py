@@ -1,0 +1,46 @@
+"""Runs `sleepstream` as a user does."""
+
+import subprocess
+import sys
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+
+def _command(arguments):
+    return [sys.executable, "-m", "sleepstream", *map(str, arguments)]
+
+
+def sleepstream(*arguments, expect=0, **options):
+    done = subprocess.run(
+        _command(arguments), capture_output=True, text=True, timeout=280, check=False, **options
+    )
+    assert done.returncode == expect, done.stderr
+    return done
+
+
+def refusal(*arguments, **options):
+    """Return the message of a command that must refuse, briefly and with status 2."""
+    message = sleepstream(*arguments, expect=2, **options).stderr.strip()
+    assert "Traceback" not in message
+    assert len(message.splitlines()) <= 2, message
+    return message
+
+
+@contextmanager
+def running(*arguments, **options):
+    """Yield the process; `process.output()` gives all that it has printed so far."""
+    with tempfile.NamedTemporaryFile("ab") as log, Path(log.name).open() as reader:
+        process = subprocess.Popen(_command(arguments), stdout=log, stderr=log, **options)
+
+        def output():
+            reader.seek(0)
+            return reader.read()
+
+        process.output = output
+        try:
+            yield process
+        finally:
+            process.kill()
+            process.wait()
+            print(output())

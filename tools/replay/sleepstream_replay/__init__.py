@@ -1,0 +1,1 @@
+"""The device simulator: streams a recording as a headband or amplifier would."""
