@@ -1,0 +1,97 @@
+from collections import Counter
+
+import edfio
+import pytest
+
+from sleepstream.errors import SleepstreamError
+from sleepstream.recordings.hypnograms import hypnogram_beside, read_hypnogram
+from sleepstream.scoring.stages import STAGES
+
+
+def stages_of(tmp_path, *annotations):
+    path = tmp_path / "a.edf"
+    edfio.Edf([], annotations=[edfio.EdfAnnotation(*entry) for entry in annotations]).write(path)
+    return read_hypnogram(path).stages
+
+
+@pytest.mark.parametrize(
+    ("name", "counts"),
+    [
+        ("nights/ucddb018-Hypnogram.edf", [328, 58, 280, 137, 19]),
+        ("nights/prerau-cycle-Hypnogram.edf", [2, 7, 95, 37, 26]),
+        ("edf-files/wfdb__test_edfann.edf", [151, 109, 430, 23, 141]),
+        ("edf-files/edfio__SC4001EC-Hypnogram.edf", [1997, 58, 250, 220, 125]),
+        ("edf-files/edfio__SC4001EC-Hypnogram.bdf", [1997, 58, 250, 220, 125]),
+    ],
+)
+def test_real_hypnograms_give_their_known_counts(data, name, counts):
+    found = Counter(read_hypnogram(data / name).stages)
+    assert [found[stage] for stage in STAGES] == counts
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "hypnograms/SC4011EH-Hypnogram.edf",
+        "hypnograms/ST7011JP-Hypnogram.edf",
+        "hypnograms/edfplus_polydodo_hypnogram.edf",
+        "edf-files/stagpoint__annotations.edf",
+        "edf-files/stagpoint__annotations_and_signals2.edf",
+    ],
+)
+def test_every_stage_stands_where_edfio_finds_it(data, name):
+    stages = read_hypnogram(data / name).stages
+    by_letter = dict(zip("W1234R?", ("W", "N1", "N2", "N3", "N3", "REM", None), strict=True))
+    marks = [a for a in edfio.read_edf(data / name).annotations if "Sleep stage" in a.text]
+    assert marks
+    for onset, duration, text in marks:
+        assert set(stages[round(onset / 30) : round((onset + duration) / 30)]) == {
+            by_letter[text[-1]]
+        }
+
+
+def test_holes_and_movement_time_have_no_stage_and_events_are_passed_over(tmp_path):
+    assert stages_of(
+        tmp_path,
+        (30, 60, "Sleep stage 4"),
+        (40, 20, "Arousal"),
+        (45, 20, "2"),
+        (90, 30, "Movement time"),
+        (149.9, 30, "REM"),
+    ) == (None, "N3", "N3", None, None, "REM")
+
+
+def test_a_stage_without_a_duration_lasts_to_the_next(tmp_path):
+    marks = (0, None, "Stage - W"), (90, None, "sleep_stage_N1")
+    assert stages_of(tmp_path, *marks) == ("W", "W", "W", "N1")
+
+
+@pytest.mark.parametrize(
+    ("annotation", "cause"), [((0, 1, "Lights off"), "no sleep stages"), ((0, 1e12, "W"), "days")]
+)
+def test_annotations_that_are_no_night_are_refused(tmp_path, annotation, cause):
+    with pytest.raises(SleepstreamError, match=cause):
+        stages_of(tmp_path, annotation)
+
+
+@pytest.mark.parametrize(
+    ("recording", "hypnogram"),
+    [
+        ("night [1]-PSG.edf", "night [1]-Hypnogram.edf"),
+        ("night.bdf", "NIGHT-hypnogram.EDF"),
+        ("SC4001E0-PSG.edf", "SC4001EC-Hypnogram.edf"),
+    ],
+)
+def test_the_hypnogram_beside_a_recording_is_found(tmp_path, recording, hypnogram):
+    for name in (hypnogram, "SC4002EC-Hypnogram.edf", "night 1-Hypnogram.edf"):
+        (tmp_path / name).touch()
+    assert hypnogram_beside(tmp_path / recording) == tmp_path / hypnogram
+
+
+def test_another_nights_hypnogram_is_not_taken_nor_one_of_two_guessed(tmp_path):
+    for name in ("night11", "SC4001EC", "SC4001EH"):
+        (tmp_path / f"{name}-Hypnogram.edf").touch()
+    with pytest.raises(SleepstreamError, match="as night10-Hypnogram"):
+        hypnogram_beside(tmp_path / "night10-PSG.edf")
+    with pytest.raises(SleepstreamError, match="several"):
+        hypnogram_beside(tmp_path / "SC4001E0-PSG.edf")
