@@ -1,0 +1,82 @@
+"""`sleepstream models`"""
+
+import sys
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sleepstream.cli.console import JsonOption
+from sleepstream.errors import SleepstreamError
+
+if TYPE_CHECKING:
+    from sleepstream.scoring.model import ModelInfo
+
+models = typer.Typer(help="List, inspect and import models.", no_args_is_help=True)
+
+
+@models.command("list")
+def list_models() -> None:
+    """List the models that --model takes by name."""
+    from rich.console import Console
+    from rich.table import Column, Table
+
+    from sleepstream.scoring.catalog import named_models
+    from sleepstream.scoring.model import Model
+
+    columns = (Column("Name", overflow="fold"), Column("Reads", no_wrap=True), "Description")
+    table = Table(*columns, box=None, pad_edge=False)
+    for name, path in sorted(named_models().items()):
+        try:
+            info = Model.read(path).info
+        except SleepstreamError as error:
+            print(error, file=sys.stderr)
+        else:
+            table.add_row(name, " + ".join(sorted(info.roles)).upper(), info.description)
+    Console(markup=False, highlight=False, emoji=False).print(table)
+
+
+@models.command()
+def show(
+    model: Annotated[str, typer.Argument(metavar="NAME|FILE")], as_json: JsonOption = False
+) -> None:
+    """Show what a model reads, what it was trained on and how accurate it is."""
+    import msgspec
+
+    from sleepstream.scoring.catalog import model_path
+    from sleepstream.scoring.model import Model
+
+    path = model_path(model)
+    info = Model.read(path).info
+    if as_json:
+        print(msgspec.json.encode(info).decode())
+        return
+    reads = ", ".join(f"{spec.family} of {spec.role.upper()}" for spec in info.inputs)
+    facts = {
+        "Name": info.name,
+        "Description": info.description,
+        "File": f"{path} ({path.stat().st_size / 1e6:.2f} MB)",
+        "Reads": f"{reads}, at {info.preprocessing.rate_hz:g} Hz",
+        "Stages": ", ".join(info.classes),
+        "Fallback": info.fallback,
+        "Trained on": _describe_training(info),
+        "Accuracy": describe_accuracy(info),
+    }
+    for heading, fact in facts.items():
+        if fact:
+            print(f"{heading:<12} {fact}")
+
+
+def describe_accuracy(info: "ModelInfo") -> str:
+    kappa, where = info.accuracy.get("kappa"), info.accuracy.get("measured_on", "unnamed data")
+    if not isinstance(kappa, float):
+        return "not measured"
+    return f"kappa {kappa:.3f} on {where}"
+
+
+def _describe_training(info: "ModelInfo") -> str:
+    match info.training:
+        case {"sources": list(sources), "subjects": list(subjects), "nights": nights}:
+            return f"{', '.join(map(str, sources))}: {nights} nights of {len(subjects)} subjects"
+        case {"sources": list(sources)}:
+            return ", ".join(map(str, sources))
+    return "not stated"

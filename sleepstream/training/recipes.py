@@ -1,0 +1,65 @@
+"""A recipe: the features, the augmentation and the classifier that make a model."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import msgspec
+
+from sleepstream import shipped
+from sleepstream.errors import SleepstreamError
+from sleepstream.features.inputs import Extractor, Input
+from sleepstream.signal.spectrum import Preprocessing
+from sleepstream.text import read_toml
+from sleepstream.training.classifiers import Classifier
+
+_PerNight = Annotated[int, msgspec.Meta(ge=0, le=1000)]
+_Deviation = Annotated[float, msgspec.Meta(ge=0, le=10)]
+
+
+class Augmentation(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    """How training nights are varied, so that a model copes with other beds and amplifiers.
+
+    `offset`, `tilt` and `spread` are standard deviations in natural-log units, and touch only
+    inputs whose level is centred.
+    """
+
+    restarts: _PerNight = 0  # streams that begin at a random point of the night
+    long_wakes: _PerNight = 0  # streams with hours of wake before the night
+    blend: Annotated[float, msgspec.Meta(ge=0, le=1)] = 0  # share mixed with a second derivation
+    offset: _Deviation = 0  # of each feature
+    tilt: _Deviation = 0  # of the first feature, and opposite at the last
+    spread: _Deviation = 0  # of the factor on each feature's distance from its past
+
+
+class Recipe(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    format: Literal[1] = 1
+    description: str = ""
+    fallback: str | None = None
+    seed: Annotated[int, msgspec.Meta(ge=0, le=2**32 - 1)] = 0
+    hold_out_every: Annotated[int, msgspec.Meta(ge=2)] | Literal["none"] = 5
+    preprocessing: Preprocessing = msgspec.field(default_factory=Preprocessing)
+    inputs: Annotated[tuple[Input, ...], msgspec.Meta(min_length=1, max_length=64)]
+    augmentation: Augmentation = msgspec.field(default_factory=Augmentation)
+    classifier: Classifier
+
+    def extractors(self) -> list[Extractor]:
+        extractors = [Extractor(spec, self.preprocessing) for spec in self.inputs]
+        for extractor in extractors:
+            if not extractor.width:
+                raise SleepstreamError(
+                    f"The input of the family {extractor.spec.family!r} has neither a level nor "
+                    "a context. Give it one, or remove it."
+                )
+        return extractors
+
+
+def load_recipe(choice: str) -> Recipe:
+    """Load a shipped recipe by its name, or a TOML file."""
+    named = {path.stem: path for path in shipped.RECIPES.glob("*.toml")}
+    path = named.get(choice, Path(choice))
+    if not path.is_file():
+        raise SleepstreamError(
+            f"There is no recipe {choice!r}. "
+            f"Give a TOML file, or one of {', '.join(sorted(named))}."
+        )
+    return read_toml(path, Recipe, "docs/training.md")

@@ -1,0 +1,188 @@
+"""Reads feature tables: `recording,subject,epoch,stage`, then `<channel>/<feature>` columns."""
+
+import csv
+import gzip
+import math
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from sleepstream.errors import SleepstreamError
+from sleepstream.signal.stream import Floats
+from sleepstream.text import decode
+from sleepstream.training.labels import Labels, labels_of
+
+_KEYS = ("recording", "subject", "epoch", "stage")
+_GZIP_MARK = b"\x1f\x8b"
+_HEADER_WITHIN_LINES = 20
+_HEAD_BYTES = 1 << 16
+_BLANKS = ("", "?", "-", "na", "n/a", "#n/a", "nan", "null", "none")
+_STAGE_OF: dict[str, str | None] = {
+    **dict.fromkeys((*_BLANKS, "unscored")),
+    "w": "W",
+    "wake": "W",
+    "n1": "N1",
+    "n2": "N2",
+    "n3": "N3",
+    "n4": "N3",
+    "rem": "REM",
+    "r": "REM",
+}
+
+
+@dataclass(frozen=True)
+class TableRows:
+    """One recording's rows, in time order. A value is NaN where its channel was unusable."""
+
+    recording: str
+    subject: str
+    labels: Labels
+    channels: dict[str, dict[str, Floats]]  # by channel, then by feature
+
+
+@dataclass(frozen=True)
+class _Header:
+    line: int
+    delimiter: str
+    names: list[str]
+
+
+def is_table(path: Path) -> bool:
+    """Judge by the header, since recordings and hypnograms come as CSV too."""
+    try:
+        return _find_header(_read_lines(path, _HEAD_BYTES)) is not None
+    except SleepstreamError:
+        return False
+
+
+def read_table(path: Path) -> list[TableRows]:
+    lines = _read_lines(path)
+    header = _find_header(lines)
+    if header is None:
+        raise SleepstreamError(
+            f"{path} is no feature table: it needs a header with {','.join(_KEYS)} "
+            "and then a <channel>/<feature> column for each feature."
+        )
+    features = _feature_columns(header, path)
+    keys = [[name.lower() for name in header.names].index(key) for key in _KEYS]
+    nights: dict[tuple[str, str], dict[int, tuple[str | None, list[float]]]] = {}
+    for line, cells in _rows(lines, header, path):
+        recording, subject, epoch, stage = (cells[column].strip() for column in keys)
+        if epoch.lower() == "epoch":  # tables that were joined repeat their header
+            continue
+        try:
+            if not recording or not subject:
+                raise ValueError("the recording or the subject is blank; name both in every row")
+            rows = nights.setdefault((recording, subject), {})
+            if (number := _epoch_number(epoch)) in rows:
+                raise ValueError(f"epoch {number} of {recording!r} comes twice; remove one")
+            rows[number] = _stage(stage), _numbers([cells[column] for column in features.values()])
+        except ValueError as error:
+            raise SleepstreamError(f"{path}, line {line}: {error}.") from None
+    if not nights:
+        raise SleepstreamError(f"{path} has a header but no rows. Give a table with epochs.")
+    return [
+        _assemble(*names, [rows[number] for number in sorted(rows)], list(features))
+        for names, rows in nights.items()
+    ]
+
+
+def _read_lines(path: Path, limit: int = -1) -> list[str]:
+    try:
+        with path.open("rb") as file:
+            is_packed = file.peek(2).startswith(_GZIP_MARK)
+            data = gzip.GzipFile(fileobj=file).read(limit) if is_packed else file.read(limit)
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise SleepstreamError(f"{path} is damaged or cut short. Copy it again.") from None
+    except OSError as error:
+        raise SleepstreamError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    return decode(data).split("\n")
+
+
+def _find_header(lines: Sequence[str]) -> _Header | None:
+    for number, line in enumerate(lines[:_HEADER_WITHIN_LINES]):
+        for delimiter in ",;\t|":
+            try:
+                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+            except csv.Error:
+                continue
+            names = [cell.strip() for cell in cells]
+            if {name.lower() for name in names} >= {*_KEYS}:
+                return _Header(number + 1, delimiter, names)
+    return None
+
+
+def _feature_columns(header: _Header, path: Path) -> dict[tuple[str, str], int]:
+    """Find each channel's features. Other columns, such as notes, are passed over."""
+    columns: dict[tuple[str, str], int] = {}
+    for column, name in enumerate(header.names):
+        channel, _, feature = name.rpartition("/")
+        key = channel.strip(), feature.strip().lower()
+        if key in columns:
+            raise SleepstreamError(f"{path} has the column {name!r} twice. Remove one.")
+        if all(key):
+            columns[key] = column
+    if not columns:
+        raise SleepstreamError(f"{path} has no features. Name their columns <channel>/<feature>.")
+    return columns
+
+
+def _rows(lines: Sequence[str], header: _Header, path: Path) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(lines[header.line :], delimiter=header.delimiter, skipinitialspace=True)
+    width = max(column for column, name in enumerate(header.names) if name) + 1
+    try:
+        for cells in reader:
+            if not any(map(str.strip, cells)):
+                continue
+            if len(cells) < width or any(map(str.strip, cells[len(header.names) :])):
+                raise csv.Error(f"it has {len(cells)} cells and the header {width}")
+            yield header.line + reader.line_num, cells
+    except csv.Error as error:
+        raise SleepstreamError(
+            f"{path}, line {header.line + reader.line_num}: {error}. Correct or remove that line."
+        ) from None
+
+
+def _epoch_number(text: str) -> int:
+    whole, _, fraction = text.replace(",", ".").partition(".")
+    if not whole.isdecimal() or fraction.strip("0") or len(fraction) == 3:  # 1.000 is ambiguous
+        raise ValueError(f"the epoch is {text!r}; give a whole number without separators")
+    return int(whole)
+
+
+def _stage(text: str) -> str | None:
+    if text.lower() not in _STAGE_OF:
+        raise ValueError(f"the stage is {text!r}; use W, N1, N2, N3, REM or ?")
+    return _STAGE_OF[text.lower()]
+
+
+def _numbers(cells: Sequence[str]) -> list[float]:
+    try:
+        return list(map(float, cells))
+    except ValueError:
+        return [_number(cell.strip()) for cell in cells]
+
+
+def _number(text: str) -> float:
+    if text.lower() in _BLANKS:
+        return math.nan
+    try:
+        return float(text.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
+    except ValueError:
+        raise ValueError(f"{text!r} is no number; correct it, or leave the cell empty") from None
+
+
+def _assemble(
+    recording: str,
+    subject: str,
+    rows: Sequence[tuple[str | None, list[float]]],
+    features: Sequence[tuple[str, str]],
+) -> TableRows:
+    values = np.array([numbers for _, numbers in rows])
+    channels: dict[str, dict[str, Floats]] = {}
+    for (channel, feature), column in zip(features, values.T, strict=True):
+        channels.setdefault(channel, {})[feature] = column
+    return TableRows(recording, subject, labels_of(stage for stage, _ in rows), channels)
