@@ -8,10 +8,16 @@ MAX_NAME_LENGTH = 64
 
 def device_name(text: str) -> str:
     """Lower the case, and turn each run of other characters than letters, digits and `_` to `-`."""
-    name = re.sub(r"\W+", "-", text.lower()).strip("-") or "device"
+    name = re.sub(r"\W+", "-", text.lower()) or "device"
+    if name == "daemon":  # that topic level is the daemons' own
+        return "daemon-device"
     if len(name) > MAX_NAME_LENGTH:
         return f"{name[: MAX_NAME_LENGTH - 7]}-{stable_suffix(text)}"
     return name
+
+
+def is_safe_name(name: str) -> bool:
+    return device_name(name) == name.lower()
 
 
 def stable_suffix(text: str) -> str:

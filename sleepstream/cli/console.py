@@ -18,6 +18,13 @@ BrokerOption = Annotated[
     str | None,
     typer.Option(metavar="URL", help="mqtt://HOST:PORT or mqtts://HOST:PORT; else localhost."),
 ]
+ModelOption = Annotated[
+    str | None,
+    typer.Option(metavar="NAME|FILE", help="The model; else the best that the channels allow."),
+]
+StateDirOption = Annotated[
+    str | None, typer.Option(metavar="DIR", help="Where the daemon keeps its state.")
+]
 PrefixOption = Annotated[str, typer.Option(help="The first level of every topic.")]
 EegOption = Annotated[
     list[str] | None, typer.Option(metavar="CH", help="An EEG channel, or a derivation as A-B.")

@@ -5,6 +5,7 @@ import sys
 
 import typer
 
+from sleepstream.cli import demo, evaluate, models, replay, run, score, train, watch
 from sleepstream.errors import SleepstreamError
 
 app = typer.Typer(
@@ -14,6 +15,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(demo.demo)
+app.command()(run.run)
+app.command()(replay.replay)
+app.command()(watch.watch)
+app.command()(score.score)
+app.command()(train.train)
+app.command()(evaluate.evaluate)
+app.add_typer(models.models, name="models")
 
 
 def main() -> None:

@@ -6,7 +6,7 @@ import os
 import secrets
 import ssl
 import sys
-from collections.abc import AsyncIterator, Coroutine
+from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -90,9 +90,16 @@ def read_password(password_file: str | None) -> str | None:
 
 @asynccontextmanager
 async def connect(
-    broker: Broker, purpose: str, will: aiomqtt.Will | None = None
+    broker: Broker,
+    purpose: str,
+    will: aiomqtt.Will | None = None,
+    on_message: Callable[[aiomqtt.Message], None] | None = None,
 ) -> AsyncIterator[aiomqtt.Client]:
-    """Yield a client. A failure, then or later, raises `BrokerUnreachable` or `LoginRefused`."""
+    """Yield a client. A failure, then or later, raises `BrokerUnreachable` or `LoginRefused`.
+
+    `on_message` gets each message as it is read, in place of `client.messages`. No queue can then
+    grow here: a reader that falls behind holds the broker back.
+    """
     client = aiomqtt.Client(
         broker.host,
         broker.port,
@@ -101,6 +108,7 @@ async def connect(
         tls_context=broker.tls,
         identifier=f"sleepstream-{purpose}-{secrets.token_hex(4)}",  # equal ids evict each other
         will=will,
+        queue_type=_handing_to(on_message) if on_message else None,
         keepalive=_KEEPALIVE_S,
         timeout=_TIMEOUT_S,
         socket_options=[(IPPROTO_TCP, TCP_NODELAY, 1)],
@@ -123,6 +131,16 @@ def run(main: Coroutine[Any, Any, T]) -> T:
     factory = asyncio.SelectorEventLoop if sys.platform.startswith("win") else None
     with asyncio.Runner(loop_factory=factory) as runner:
         return runner.run(main)
+
+
+def _handing_to(
+    on_message: Callable[[aiomqtt.Message], None],
+) -> type[asyncio.Queue[aiomqtt.Message]]:
+    class Handover(asyncio.Queue[aiomqtt.Message]):
+        def put_nowait(self, item: aiomqtt.Message) -> None:
+            on_message(item)
+
+    return Handover
 
 
 def _explain(broker: Broker, error: aiomqtt.MqttError) -> SleepstreamError:

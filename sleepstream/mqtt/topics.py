@@ -1,6 +1,9 @@
 """The topic tree."""
 
+import re
 from dataclasses import dataclass
+
+from sleepstream.errors import SleepstreamError
 
 DEFAULT_PREFIX = "sleepstream"
 
@@ -8,6 +11,13 @@ DEFAULT_PREFIX = "sleepstream"
 @dataclass(frozen=True)
 class Topics:
     prefix: str = DEFAULT_PREFIX
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"[\w.-]+(/[\w.-]+)*", self.prefix):
+            raise SleepstreamError(
+                f"The topic prefix {self.prefix!r} cannot be used. "
+                "Make it of letters, digits, `_`, `-` and `.`, with `/` between levels."
+            )
 
     def of(self, device: str, leaf: str) -> str:
         """For example `of("bed-1", "stage")` or `of("+", "in/meta")`."""

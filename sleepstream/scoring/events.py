@@ -69,3 +69,16 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     model: str | None = None
     warnings: list[str] = []
     refused: dict[str, int] = {}
+
+
+class DaemonStatus(msgspec.Struct, frozen=True, kw_only=True):
+    """How a daemon is doing now."""
+
+    schema: int = 1
+    daemon: str
+    state: Literal["waiting", "running", "offline"]
+    devices: int
+    warnings: list[str] = []
+
+
+Message = StageEvent | NightEvent | Status | DaemonStatus

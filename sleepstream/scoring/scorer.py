@@ -39,12 +39,19 @@ class Scorer:
     ) -> None:
         self.night = night
         self.epocher = epocher
-        self.stager = Stager(models, {d.role for d in epocher.montage.derivations})
+        self.stager = Stager(models, epocher.montage.roles)
+        self._models = models
         self._stable = Debounce(stability or StabilitySettings())
 
     def push(self, chunk: Chunk) -> list[StageEvent]:
         """Return the events of the epochs that `chunk` completes."""
         return [self.score(epoch, self.stager.read(epoch)) for epoch in self.epocher.push(chunk)]
+
+    def switch_to(self, epocher: Epocher) -> None:
+        """Go on with the night on another layout. The same derivations keep their context."""
+        if epocher.montage.derivations != self.epocher.montage.derivations:
+            self.stager = Stager(self._models, epocher.montage.roles)
+        self.epocher = epocher
 
     def score(self, epoch: Epoch, readings: Sequence[Reading]) -> StageEvent:
         verdict = self.stager.step(readings)

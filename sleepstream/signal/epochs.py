@@ -77,6 +77,11 @@ class Epocher:
         return self._needed / self.layout.rate_hz
 
     @property
+    def has_begun(self) -> bool:
+        """Whether the current epoch holds any sample."""
+        return self._needed < self._length_of(self.next_epoch)
+
+    @property
     def warnings(self) -> list[str]:
         found = list(self._inspector.unit_warnings.values())
         if warning := self.timeline.stamps.warning:
@@ -96,7 +101,8 @@ class Epocher:
             yield from self._take(piece)
 
     def give_up_epoch(self) -> Epoch:
-        """Close the current epoch without the samples that it still lacks."""
+        """Close the current epoch as missing, because its stream has fallen silent."""
+        self._ring.write_missing(self._epoch_samples)
         self.timeline.write_off(self._needed)
         return next(self._take(self._needed))
 

@@ -9,7 +9,7 @@ Role = Literal["eeg", "eog", "emg"]
 ROLES: tuple[Role, ...] = ("eeg", "eog", "emg")
 EAR_REFERENCES = ("m1", "m2", "a1", "a2")
 
-_SCALP = re.compile(r"(fp|af|f|ft|fc|t|c|tp|cp|p|po|o|i)(z|[1-9]|10)h?((m|a)[12])?|hb[12]")
+_SCALP = re.compile(r"(fp|af|f|ft|fc|t|c|tp|cp|p|po|o|i)(z|[1-9]|10)h?((m|a)[12])?|forehead")
 _EYE = re.compile(r"[hvlr]?eog.*|[lr]oc((m|a)[12])?|eyes?")
 _NUMBERED_EYE = re.compile(r"e[12]((m|a)[12])?")
 _MUSCLE = re.compile(r"emg.*|chin.*|(sub)?ment.*")
@@ -17,6 +17,7 @@ _NOT_OF_THE_HEAD = re.compile(
     r"e[ck]g.*|aux.*|acc.*|gyr.*|ppg.*|resp.*|temp.*|.*counter|.*timestamps?|time|index|"
     r"interpolate|.*markers?\d*|.*trig.*|stim?|status|battery|legs?\d*|tib.*|[lr]at|arm|quality"
 )
+_ANONYMOUS = re.compile(r"(exg)?(ch|chan|channel|electrode)?\d*")
 _MICROVOLTS_PER = {"n": 1e-3, "u": 1.0, "m": 1e3, "": 1e6}
 _PREFIXES = {"nano": "n", "micro": "u", "milli": "m", "µ": "u", "μ": "u", ".": "u", "?": "u"}
 
@@ -37,9 +38,13 @@ def role_of(channel: Channel) -> Role | None:
         return None
     if words and _NUMBERED_EYE.fullmatch(words[0]):
         return "eog"
-    if words and (_SCALP.fullmatch(words[0]) or any(word.startswith("eeg") for word in words)):
-        return "eeg"
-    return "eeg" if kind or re.fullmatch(r"hb[12]", "".join(words)) else None
+    is_on_scalp = bool(words and _SCALP.fullmatch(words[0])) or "".join(words) in ("hb1", "hb2")
+    return "eeg" if kind or is_on_scalp or any(w.startswith("eeg") for w in words) else None
+
+
+def is_anonymous(channel: Channel) -> bool:
+    """Whether the sender gives the column no more than a number, as in `ch3`."""
+    return not channel.kind and bool(_ANONYMOUS.fullmatch("".join(_words(channel.label))))
 
 
 def electrode_of(label: str) -> str:

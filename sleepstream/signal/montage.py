@@ -8,7 +8,14 @@ from dataclasses import dataclass, replace
 import msgspec
 
 from sleepstream.errors import SleepstreamError
-from sleepstream.signal.labels import ROLES, Role, electrode_of, microvolts_per, role_of
+from sleepstream.signal.labels import (
+    ROLES,
+    Role,
+    electrode_of,
+    is_anonymous,
+    microvolts_per,
+    role_of,
+)
 from sleepstream.signal.stream import Channel, Layout
 
 
@@ -49,6 +56,10 @@ class Montage:
     labels: tuple[str, ...]
     electrodes: tuple[Electrode, ...]
     derivations: tuple[Derivation, ...]
+
+    @property
+    def roles(self) -> set[Role]:
+        return {derivation.role for derivation in self.derivations}
 
     def names(self, role: Role) -> tuple[str, ...]:
         return tuple(d.name for d in self.derivations if d.role == role)
@@ -123,6 +134,8 @@ def _recognised(channels: Sequence[Channel]) -> list[tuple[Role, tuple[int, ...]
         if role is not None:
             reference = None if role == "emg" else _opposite_ear(sites[column], sites)
             found.append((role, (column,) if reference is None else (column, reference)))
+    if not any(role == "eeg" for role, _ in found):
+        found += [("eeg", (i,)) for i, channel in enumerate(channels) if is_anonymous(channel)]
     return found
 
 

@@ -53,6 +53,7 @@ class Inspector:
         power = slow + middle + fast
         mains = np.maximum(*(spectrum.mains_power(hz) for hz in MAINS_HZ))
         is_white = slow / 7.5 < _MIN_SLOW_TO_FAST_DENSITY * fast / 10
+        is_counting = _only_rises(samples)
 
         quality: list[Quality] = []
         scales = []
@@ -67,6 +68,8 @@ class Inspector:
                 verdict = "flat" if is_constant and peak_uv < _RAIL_FROM_UV else "railed"
             elif still_share[i] > _MAX_BAD_SHARE:
                 verdict = "flat"
+            elif is_counting[i]:
+                verdict = "implausible"
             elif _is_swamped(mains[i], power[i], samples.shape[1] / EPOCH_S):
                 verdict = "mains"
             else:
@@ -132,6 +135,13 @@ def _still_share(samples: Floats) -> Floats:
     seconds = samples[:, : per_second * EPOCH_S].reshape(len(samples), EPOCH_S, per_second)
     share: Floats = (seconds == seconds[:, :, :1]).all(axis=2).sum(axis=1) / EPOCH_S
     return share
+
+
+def _only_rises(samples: Floats) -> list[bool]:
+    """Tell a counter or a clock, which falls only when it wraps."""
+    rises = np.count_nonzero(samples[:, 1:] > samples[:, :-1], axis=1)
+    falls = np.count_nonzero(samples[:, 1:] < samples[:, :-1], axis=1)
+    return list(rises > 8 * falls)
 
 
 def _is_swamped(mains_power: float, signal_power: float, rate_hz: float) -> bool:

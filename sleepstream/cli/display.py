@@ -1,0 +1,26 @@
+"""Shows events as they arrive: a live hypnogram on a terminal, and lines anywhere else."""
+
+from collections.abc import AsyncIterator
+
+import msgspec
+from rich.console import Console
+from rich.live import Live
+
+from sleepstream.cli.hypnogram import Board, describe
+from sleepstream.mqtt.subscription import Received
+from sleepstream.scoring.events import StageEvent
+
+
+async def show(messages: AsyncIterator[Received], *, as_json: bool = False) -> None:
+    console = Console()
+    if console.is_terminal and not as_json:
+        board = Board()
+        with Live(board, console=console, refresh_per_second=4):
+            async for message in messages:
+                board.add(message)
+        return
+    async for message in messages:
+        if not as_json:
+            print(describe(message), flush=True)
+        elif isinstance(message, StageEvent):
+            print(msgspec.json.encode(message).decode(), flush=True)

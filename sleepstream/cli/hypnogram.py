@@ -1,0 +1,98 @@
+"""Draws hypnograms in the terminal."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+
+from rich.console import Console, ConsoleOptions, RenderableType
+from rich.text import Text
+
+from sleepstream.scoring.events import NightEvent, StageEvent, Status
+from sleepstream.scoring.stages import StageOrUnscored
+from sleepstream.signal.stream import EPOCH_S
+
+_ROWS: dict[StageOrUnscored, str] = {
+    "W": "yellow",
+    "REM": "magenta",
+    "N1": "cyan",
+    "N2": "blue",
+    "N3": "green",
+    "unscored": "bright_black",
+}
+_MARGINS = 17
+
+
+def hypnogram(stages: Sequence[StageOrUnscored], width: int, mark: str) -> Iterator[Text]:
+    """A row for each stage, with its total. A long night gets several epochs to a column."""
+    step = -(-len(stages) // max(width - _MARGINS, 10)) or 1
+    columns = [_commonest(stages[i : i + step]) for i in range(0, len(stages), step)]
+    totals = Counter(stages)
+    for stage, colour in _ROWS.items():
+        if stage != "unscored" or totals[stage]:
+            trace = "".join(mark if column == stage else " " for column in columns)
+            label = f"{stage:>8} {hours_and_minutes(totals[stage] * EPOCH_S):>5}  "
+            yield Text.assemble(label, (trace, colour))
+
+
+def mark_for(console: Console) -> str:
+    return "#" if console.options.ascii_only else "█"
+
+
+def hours_and_minutes(seconds: float) -> str:
+    return f"{int(seconds // 3600)}:{int(seconds % 3600 // 60):02}"
+
+
+def describe(message: StageEvent | NightEvent | Status) -> str:
+    """One line for a person to read."""
+    if isinstance(message, Status):
+        words = [message.state, *message.warnings]
+    elif isinstance(message, NightEvent):
+        details = filter(None, (message.name, message.stage, message.reason))
+        words = [f"{message.time.astimezone():%H:%M:%S}", message.type.replace("_", " "), *details]
+    else:
+        words = [
+            f"{message.start.astimezone():%H:%M:%S}",
+            f"epoch {message.epoch}",
+            f"{message.stage} ({message.reason or format(message.confidence or 0, '.0%')})",
+            f"stable {message.stable_stage} for {message.stable_for_s / 60:g} min",
+        ]
+    line = "  ".join([message.device, *words])
+    return "".join(c if c.isprintable() else "?" for c in line)  # others chose these words
+
+
+class Board:
+    """Every device's night so far, as rich can draw it."""
+
+    def __init__(self) -> None:
+        self._latest: dict[str, StageEvent] = {}
+        self._stages: dict[str, list[StageOrUnscored]] = {}
+        self._statuses: dict[str, Status] = {}
+
+    def add(self, message: StageEvent | NightEvent | Status) -> None:
+        if isinstance(message, Status):
+            self._statuses[message.device] = message
+        elif isinstance(message, StageEvent):
+            before = self._latest.get(message.device)
+            if before is None or before.night != message.night:
+                self._stages[message.device] = []
+            elif message.epoch <= before.epoch:
+                return
+            self._latest[message.device] = message
+            self._stages[message.device].append(message.stage)
+
+    def __rich_console__(
+        self, console: Console, options: ConsoleOptions
+    ) -> Iterator[RenderableType]:
+        devices = sorted({*self._latest, *self._statuses})
+        if not devices:
+            yield Text("Waiting for the first stage.")
+        for device in devices:
+            status = self._statuses.get(device)
+            if status and (status.warnings or status.state != "scoring"):
+                yield Text(describe(status), "dim")
+            if device in self._latest:
+                yield Text(describe(self._latest[device]), "bold")
+                yield from hypnogram(self._stages[device], options.max_width, mark_for(console))
+
+
+def _commonest(stages: Iterable[StageOrUnscored]) -> StageOrUnscored:
+    return Counter(stages).most_common(1)[0][0]

@@ -1,0 +1,51 @@
+"""The folder in which a daemon keeps what outlasts it."""
+
+import itertools
+import logging
+import socket
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from platformdirs import user_state_path
+
+from sleepstream.errors import SleepstreamError
+from sleepstream.names import device_name, stable_suffix
+
+log = logging.getLogger(__name__)
+
+
+def state_dir_at(choice: str | Path | None) -> Path:
+    return Path(choice).expanduser() if choice else user_state_path("sleepstream")
+
+
+def default_daemon_id(state_dir: Path) -> str:
+    """The same after a restart, and different for any two daemons that run at once."""
+    return device_name(f"{socket.gethostname()}-{stable_suffix(str(state_dir.resolve()))}")
+
+
+@contextmanager
+def claim_state_dir(choice: str | None) -> Iterator[Path]:
+    """Hold the folder for this process. A second daemon gets a subfolder of its own."""
+    root = state_dir_at(choice)
+    for number in itertools.count(1):
+        folder = root if number == 1 else root / f"daemon-{number}"
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            (folder / "lock").touch(mode=0o600)
+        except OSError as error:
+            raise SleepstreamError(
+                f"Cannot write to {folder}: {error.strerror}. Choose another --state-dir."
+            ) from None
+        # SQLite's lock works on every platform, and dies with the process.
+        with closing(sqlite3.connect(folder / "lock", timeout=0)) as lock:
+            try:
+                lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
+            except sqlite3.Error as error:
+                if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+                    continue
+            if number > 1:
+                log.warning("Another daemon uses %s, so this one uses %s.", root, folder)
+            yield folder
+            return

@@ -1,0 +1,114 @@
+"""Publishes in order through an outbox, so that a slow or absent broker never delays scoring."""
+
+import asyncio
+import logging
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import islice
+
+import aiomqtt
+import msgspec
+
+from sleepstream.mqtt.topics import Topics
+from sleepstream.scoring.events import DaemonStatus, Message, NightEvent, StageEvent, Status
+
+log = logging.getLogger(__name__)
+
+_MAX_OUTBOX = 100_000
+_IN_FLIGHT = 20
+_LEAVES = {StageEvent: "stage", NightEvent: "event", Status: "status"}
+
+
+@dataclass(frozen=True, slots=True)
+class Letter:
+    topic: str
+    payload: bytes
+    retain: bool
+    on_delivered: Callable[[], None] | None = None
+
+
+class MqttPublisher:
+    """Events wait in line and all get through. Of a state, only the newest matters."""
+
+    def __init__(self, topics: Topics, daemon_id: str) -> None:
+        self._topics = topics
+        self._own_topic = topics.daemon(daemon_id)
+        self._outbox: deque[Letter] = deque()
+        self._states: dict[str, Letter] = {}
+        self._has_mail = asyncio.Event()
+        self._is_empty = asyncio.Event()
+        self._is_connected = False
+        self.dropped = 0
+
+    @property
+    def will(self) -> aiomqtt.Will:
+        return aiomqtt.Will(self._own_topic, b"offline", qos=1, retain=True)
+
+    @property
+    def backlog(self) -> int:
+        return len(self._outbox)
+
+    def send(self, message: Message, on_delivered: Callable[[], None] | None = None) -> None:
+        payload = msgspec.json.encode(message)
+        if isinstance(message, DaemonStatus):
+            self.set_state(f"{self._own_topic}/status", payload)
+            return
+        topic = self._topics.of(message.device, _LEAVES[type(message)])
+        if isinstance(message, Status):
+            self.set_state(topic, payload, is_last=message.state == "offline")
+        else:
+            self._post(Letter(topic, payload, isinstance(message, StageEvent), on_delivered))
+
+    def set_state(self, topic: str, payload: bytes, *, is_last: bool = False) -> None:
+        """Publish a retained message now, and again to a broker that may have lost it."""
+        self._states[topic] = letter = Letter(topic, payload, retain=True)
+        if is_last:
+            del self._states[topic]
+        if is_last or self._is_connected:
+            self._post(letter)
+
+    async def run(self, client: aiomqtt.Client) -> None:
+        """Deliver until the connection fails. What was not acknowledged stays in the outbox."""
+        await client.publish(self._own_topic, b"online", qos=1, retain=True)
+        self._is_connected = True
+        try:
+            for letter in self._states.values():
+                self._post(letter)
+            while True:
+                while self._outbox:
+                    await self._deliver(client, list(islice(self._outbox, _IN_FLIGHT)))
+                self._has_mail.clear()
+                self._is_empty.set()
+                await self._has_mail.wait()
+        finally:
+            self._is_connected = False
+
+    async def sign_off(self) -> None:
+        """A clean disconnect cancels the will, so `offline` has to be said."""
+        if self._is_connected:
+            self._post(Letter(self._own_topic, b"offline", retain=True))
+            await self._is_empty.wait()
+
+    def _post(self, letter: Letter) -> None:
+        if len(self._outbox) >= _MAX_OUTBOX:
+            self._outbox.popleft()
+            if not self.dropped:
+                log.warning("The outbox is full: the oldest events will not be published now.")
+            self.dropped += 1
+        self._outbox.append(letter)
+        self._is_empty.clear()
+        self._has_mail.set()
+
+    async def _deliver(self, client: aiomqtt.Client, letters: list[Letter]) -> None:
+        results = await asyncio.gather(
+            *(client.publish(each.topic, each.payload, 1, each.retain) for each in letters),
+            return_exceptions=True,
+        )
+        for letter, result in zip(letters, results, strict=True):
+            if isinstance(result, BaseException):
+                raise result
+            if self._outbox and self._outbox[0] is letter:
+                self._outbox.popleft()
+            if letter.on_delivered:
+                letter.on_delivered()

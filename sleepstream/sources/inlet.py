@@ -1,0 +1,120 @@
+"""A thin, blocking layer over liblsl. Each call has a timeout, since none can be cancelled."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from sleepstream.liblsl import load_pylsl
+from sleepstream.signal.stream import Channel, Chunk, Layout
+from sleepstream.sources.receiver import Stream
+
+_RESOLVE_S = 0.5
+_OPEN_TIMEOUT_S = 3.0
+_PULL_TIMEOUT_S = 0.5
+_PULL_SAMPLES = 2048
+_BUFFERED_SAMPLES = 400_000  # ten seconds of a replay at 300 times 128 Hz; liblsl drops any more
+
+
+class OutletGone(Exception):
+    """The outlet has closed, or does not answer."""
+
+
+@dataclass(frozen=True)
+class Outlet:
+    """An outlet as discovery shows it, which is without its channels' description."""
+
+    uid: str
+    name: str
+    kind: str
+    source_id: str
+    host: str
+    rate_hz: float
+    channel_count: int
+    is_numeric: bool
+    info: Any = field(compare=False, repr=False)
+
+    @property
+    def may_be_eeg(self) -> bool:
+        kind = self.kind.strip().lower()
+        is_vague = kind in ("", "data") and self.rate_hz > 0
+        return self.is_numeric and (kind in ("eeg", "exg") or is_vague)
+
+    @property
+    def identity(self) -> str:
+        """What stays the same when a sender restarts, unless it makes up its source_id."""
+        return f"{self.name}\n{self.source_id}\n{self.host}"
+
+
+def find_outlets(wait_s: float = _RESOLVE_S) -> list[Outlet]:
+    pylsl = load_pylsl()
+    outlets = [
+        Outlet(
+            info.uid(),
+            _text(info.name),
+            _text(info.type),
+            _text(info.source_id),
+            _text(info.hostname),
+            info.nominal_srate(),
+            info.channel_count(),
+            info.channel_format() != pylsl.cf_string,
+            info,
+        )
+        for info in pylsl.resolve_streams(wait_s)
+    ]
+    return sorted(outlets, key=lambda outlet: (outlet.identity, outlet.uid))
+
+
+class Inlet:
+    """Belongs to one thread. liblsl frees it with the last reference; closing it can abort."""
+
+    def __init__(self, outlet: Outlet) -> None:
+        pylsl = load_pylsl()
+        self._errors = (pylsl.util.LostError, pylsl.util.TimeoutError)
+        Layout(outlet.rate_hz, (Channel(),) * min(outlet.channel_count, 100_000))  # the limits
+        # Recovery would silently rejoin a sender that came back at another rate.
+        self._inlet = pylsl.StreamInlet(
+            outlet.info,
+            max_buflen=math.ceil(_BUFFERED_SAMPLES / outlet.rate_hz),
+            recover=False,
+            as_numpy=True,
+        )
+        try:
+            description = self._inlet.info(_OPEN_TIMEOUT_S)
+        except self._errors:
+            raise OutletGone from None
+        layout = Layout(outlet.rate_hz, _channels(description, outlet.channel_count))
+        self.stream = Stream("lsl", layout, outlet.name, outlet.kind, outlet.source_id)
+
+    def open(self) -> None:
+        try:
+            self._inlet.open_stream(_OPEN_TIMEOUT_S)
+        except self._errors:
+            raise OutletGone from None
+
+    def pull(self) -> Chunk | None:
+        """Wait briefly for one sample, and return it with all that came along."""
+        try:
+            samples, stamps_s = self._inlet.pull_chunk(_PULL_TIMEOUT_S, _PULL_SAMPLES, None, 1)
+        except self._errors:
+            raise OutletGone from None
+        return Chunk(samples, stamps_s=stamps_s) if len(stamps_s) else None
+
+
+def _channels(description: Any, count: int) -> tuple[Channel, ...]:
+    """Columns beyond those described stay anonymous."""
+    channels = []
+    node = description.desc().child("channels").child("channel")
+    for _ in range(count):
+        label, name, unit, kind = (
+            _text(node.child_value, key) for key in ("label", "name", "unit", "type")
+        )
+        channels.append(Channel(label or name, unit, kind))
+        node = node.next_sibling()
+    return tuple(channels)
+
+
+def _text(getter: Any, *arguments: str) -> str:
+    try:
+        return str(getter(*arguments))
+    except UnicodeDecodeError as error:  # Windows senders write their code page
+        return error.object.decode("cp1252", errors="replace")

@@ -1,0 +1,158 @@
+"""Finds EEG streams on LSL, and reads each on a thread of its own."""
+
+import asyncio
+import logging
+import threading
+from collections.abc import Callable, MutableMapping, Sequence
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+
+from sleepstream.errors import SleepstreamError
+from sleepstream.names import device_name, stable_suffix
+from sleepstream.signal.stream import Chunk
+from sleepstream.sources.inlet import Inlet, Outlet, OutletGone, find_outlets
+from sleepstream.sources.receiver import Receiver
+
+log = logging.getLogger(__name__)
+
+_LOOK_AGAIN_S = 0.5
+_LOOK_AGAIN_WHILE_READING_S = 3.0
+_MISSED_LOOKS = 2
+_CHUNKS_IN_FLIGHT = 8
+_POLL_S = 0.25
+_REMEMBERED_NAMES = 1000
+
+
+def is_selected(outlet: Outlet, patterns: Sequence[str]) -> bool:
+    """With patterns, a name or source_id picks among EEG streams, and a type picks any stream."""
+
+    def matches(text: str) -> bool:
+        return any(fnmatchcase(text.lower(), pattern.lower()) for pattern in patterns)
+
+    if not patterns:
+        return outlet.may_be_eeg
+    if outlet.may_be_eeg:
+        return matches(outlet.name) or matches(outlet.source_id) or matches(outlet.kind)
+    return outlet.is_numeric and outlet.kind.lower() in map(str.lower, patterns)
+
+
+@dataclass
+class _Reader:
+    outlet: Outlet
+    device: str
+    stop: threading.Event = field(default_factory=threading.Event)
+    missed_looks: int = 0
+    has_delivered: bool = False
+
+
+class LslSource:
+    """`names` remembers which outlet had which device name, so that twins never swap."""
+
+    def __init__(
+        self,
+        receiver: Receiver,
+        patterns: Sequence[str] = (),
+        names: MutableMapping[str, str] | None = None,
+    ) -> None:
+        self._receiver = receiver
+        self._patterns = patterns
+        self._names = {} if names is None else names
+        self._readers: dict[str, _Reader] = {}
+        self._threads: list[threading.Thread] = []
+
+    async def run(self) -> None:
+        try:
+            while True:
+                found = await asyncio.to_thread(find_outlets)
+                self._reconcile([o for o in found if is_selected(o, self._patterns)])
+                await asyncio.sleep(_LOOK_AGAIN_WHILE_READING_S if self._readers else _LOOK_AGAIN_S)
+        finally:
+            for reader in self._readers.values():
+                reader.stop.set()
+            # A thread that is inside liblsl when the interpreter exits can abort the process.
+            await asyncio.gather(*(asyncio.to_thread(thread.join) for thread in self._threads))
+
+    def _reconcile(self, outlets: list[Outlet]) -> None:
+        advertised = {outlet.uid for outlet in outlets}
+        newcomers = [outlet for outlet in outlets if outlet.uid not in self._readers]
+        for uid, reader in list(self._readers.items()):
+            # A connection that the network has cut raises nothing: it only goes quiet.
+            is_alive = uid in advertised or reader.has_delivered
+            reader.missed_looks = 0 if is_alive else reader.missed_looks + 1
+            reader.has_delivered = False
+            if reader.missed_looks >= _MISSED_LOOKS:
+                self._drop(reader)
+        self._threads = [thread for thread in self._threads if thread.is_alive()]
+        doubtful = {r.outlet.name for uid, r in self._readers.items() if uid not in advertised}
+        # Known outlets choose first, and a newcomer waits to see if it is a namesake's successor.
+        for outlet in sorted(newcomers, key=lambda outlet: outlet.identity not in self._names):
+            if outlet.name not in doubtful:
+                self._start(_Reader(outlet, self._name_for(outlet)))
+
+    def _name_for(self, outlet: Outlet) -> str:
+        taken = {reader.device for reader in self._readers.values()}
+        choices = [
+            self._names.get(outlet.identity),
+            device_name(outlet.name),
+            device_name(f"{outlet.name}-{stable_suffix(outlet.identity)}"),
+            device_name(f"{outlet.name}-{stable_suffix(outlet.uid)}"),
+        ]
+        name = next(choice for choice in choices if choice and choice not in taken)
+        if outlet.identity not in self._names:
+            if len(self._names) >= _REMEMBERED_NAMES:
+                del self._names[next(iter(self._names))]
+            self._names[outlet.identity] = name
+        return name
+
+    def _start(self, reader: _Reader) -> None:
+        self._readers[reader.outlet.uid] = reader
+        thread = threading.Thread(target=self._read, args=(reader, asyncio.get_running_loop()))
+        self._threads.append(thread)
+        thread.start()
+
+    def _drop(self, reader: _Reader) -> None:
+        reader.stop.set()
+        del self._readers[reader.outlet.uid]
+        self._receiver.detach(reader.device, "lsl", for_good=False)
+
+    def _read(self, reader: _Reader, loop: asyncio.AbstractEventLoop) -> None:
+        """Runs on the reader's thread. An unusable outlet stays listed, so it is not retried."""
+        slots = threading.Semaphore(_CHUNKS_IN_FLIGHT)
+        answered = threading.Event()
+        is_wanted = False
+
+        def on_loop(action: Callable[[], object]) -> None:
+            loop.call_soon_threadsafe(lambda: reader.stop.is_set() or action())
+
+        def announce(inlet: Inlet) -> None:
+            nonlocal is_wanted
+            is_wanted = self._receiver.announce(reader.device, inlet.stream)
+            answered.set()
+
+        def deliver(chunk: Chunk) -> None:
+            slots.release()
+            if not reader.stop.is_set():
+                reader.has_delivered = True
+                self._receiver.receive(reader.device, chunk)
+
+        def wait_for(acquire: Callable[..., bool]) -> bool:
+            while not reader.stop.is_set():
+                if acquire(timeout=_POLL_S):
+                    return True
+            return False
+
+        try:
+            inlet = Inlet(reader.outlet)
+            on_loop(lambda: announce(inlet))
+            if wait_for(answered.wait) and is_wanted:
+                inlet.open()
+                while not reader.stop.is_set():
+                    if (chunk := inlet.pull()) is not None and wait_for(slots.acquire):
+                        loop.call_soon_threadsafe(deliver, chunk)
+        except SleepstreamError as error:
+            why = str(error)
+            on_loop(lambda: self._receiver.reject(reader.device, "lsl", why))
+        except Exception as error:
+            if not isinstance(error, OutletGone):
+                log.exception("%s: reading from LSL failed", reader.device)
+            on_loop(lambda: self._drop(reader))

@@ -1,0 +1,35 @@
+"""What a source tells the daemon. Every call is made on the event loop."""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+from sleepstream.signal.stream import Chunk, Layout
+
+Transport = Literal["lsl", "mqtt"]
+
+
+@dataclass(frozen=True)
+class Stream:
+    """A stream as its sender describes it. `name`, `kind` and `source_id` help to recognise it."""
+
+    transport: Transport
+    layout: Layout
+    name: str
+    kind: str = "EEG"
+    source_id: str = ""
+
+
+class Receiver(Protocol):
+    def announce(self, device: str, stream: Stream) -> bool:
+        """A stream has appeared or changed. Return whether its samples are wanted."""
+
+    def reject(self, device: str, transport: Transport, why: str) -> None:
+        """A stream has appeared that cannot be read at all."""
+
+    def receive(self, device: str, chunk: Chunk) -> None: ...
+
+    def refuse(self, device: str, kind: str, why: str) -> None:
+        """One message could not be read."""
+
+    def detach(self, device: str, transport: Transport, *, for_good: bool) -> None:
+        """The stream is gone: `for_good` if its sender said so, and else it may come back."""
