@@ -116,6 +116,10 @@ class AnsweringConsumer(Subscriber):
         return {
             **dict.fromkeys(("confidence", "probabilities", "reason", "model")),
             **dict.fromkeys(("stage", "stable_stage"), "unscored"),
-            "device": "bed", "night": "n", "epoch": self._epoch, "stable_for_s": 0,
-            "start": "2026-01-01T00:00:00Z", "quality": {},
+            "device": "bed",
+            "night": "n",
+            "epoch": self._epoch,
+            "stable_for_s": 0,
+            "start": "2026-01-01T00:00:00Z",
+            "quality": {},
         }

@@ -1,6 +1,6 @@
 """What each stage looks like in the simulated night: the textbook's waves on a 1/f background."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,18 +45,31 @@ _LOOKS: dict[Stage, _Look] = {
 }
 
 
-def simulate_epoch(stage: Stage, rng: Generator) -> Floats:
-    """Return µV in four columns: frontal EEG, left EOG, right EOG and chin EMG."""
+# How strongly alpha, spindles, slow activity and blinks show, by the start of a site's name.
+_REACH = {
+    "fp": (1.0, 1.0, 1.0, 1.0),
+    "af": (1.0, 1.0, 1.0, 0.8),
+    "f": (1.0, 1.1, 1.0, 0.4),
+    "c": (1.3, 1.3, 0.85, 0.15),
+    "t": (1.1, 0.7, 0.6, 0.1),
+    "p": (1.9, 1.1, 0.65, 0.05),
+    "o": (2.5, 0.6, 0.5, 0.0),
+}
+
+
+def simulate_epoch(stage: Stage, sites: Sequence[str], rng: Generator) -> Floats:
+    """Return µV in a column for each EEG site, then left EOG, right EOG and chin EMG."""
     look = _LOOKS[stage]
     density = _background_density(look, rng)
-    brain = (
-        _noise(density, rng)
-        + _scatter(_alpha_burst, look.alpha_bursts, rng)
-        + _scatter(_spindle, look.spindles, rng)
-        + _scatter(_k_complex, look.k_complexes, rng)
+    background = _noise(density, rng)
+    alpha = _scatter(_alpha_burst, look.alpha_bursts, rng)
+    spindles = _scatter(_spindle, look.spindles, rng)
+    slow = (
+        _scatter(_k_complex, look.k_complexes, rng)
         + _scatter(_slow_wave, look.slow_waves, rng)
         + _scatter(_sawtooth_train, look.sawtooth_trains, rng)
     )
+    brain = background + alpha + spindles + slow
     gaze = _scatter(_saccade, look.saccades, rng)
     gaze += look.slow_eye_uv * _unit_noise(np.exp(-(((_HZ - 0.25) / 0.15) ** 2)), rng)
     blinks = _scatter(_blink, look.blinks, rng)
@@ -65,7 +78,15 @@ def simulate_epoch(stage: Stage, rng: Generator) -> Floats:
     left, right = (
         0.4 * brain + 0.4 * _noise(density, rng) + side * gaze - 0.6 * blinks for side in (1, -1)
     )
-    return np.column_stack([brain + blinks, left, right, tone_uv * _unit_noise(_EMG_SHAPE, rng)])
+    chin = tone_uv * _unit_noise(_EMG_SHAPE, rng)
+    waves = np.column_stack([alpha, spindles, slow, blinks])
+    # Sites share two thirds of their background's power, as the skull blurs it.
+    eeg = [0.8 * background + 0.6 * _noise(density, rng) + waves @ _reach(site) for site in sites]
+    return np.column_stack([*eeg, left, right, chin])
+
+
+def _reach(site: str) -> tuple[float, ...]:
+    return next((v for start, v in _REACH.items() if site.lower().startswith(start)), _REACH["c"])
 
 
 def _background_density(look: _Look, rng: Generator) -> Floats:
