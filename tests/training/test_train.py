@@ -1,0 +1,102 @@
+import json
+import subprocess
+import sys
+from dataclasses import replace
+
+import pytest
+
+from sleepstream.errors import SleepstreamError
+from sleepstream.scoring.model import Model
+from sleepstream.training import estimators
+from tests.training.made_up import write_recipe
+
+QUICK = 'kind = "boosting"\nrounds = 10'
+
+
+def run_without(module, *arguments):
+    """Run the command as if `module` were not installed."""
+    program = (
+        "import sys, importlib.machinery as m\n"
+        "find = m.PathFinder.find_spec\n"
+        f"m.PathFinder.find_spec = lambda n, *a: None if n == {module!r} else find(n, *a)\n"
+        "from sleepstream.cli.main import main\n"
+        "main()"
+    )
+    command = [sys.executable, "-c", program, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, check=False)
+
+
+def test_boosting_trains_without_torch(table, tmp_path):
+    out = tmp_path / "mine.onnx"
+    done = run_without("torch", "train", table, "--recipe", "boosting", "--eeg", "F4", "--out", out)
+    assert done.returncode == 0, done.stderr
+    info = Model.read(out).info
+    assert info.name == "mine"
+    assert info.training["subjects"] == ["s0", "s1", "s2", "s3"]
+    assert info.accuracy["subjects"] == ["s4"]
+    assert info.accuracy["kappa"] > 0.9
+
+
+@pytest.mark.parametrize(
+    ("module", "recipe", "extra"), [("torch", "eeg", "neural"), ("sklearn", "boosting", "train")]
+)
+def test_a_lacking_extra_gives_the_install_line(table, tmp_path, module, recipe, extra):
+    done = run_without(module, "train", table, "--recipe", recipe, "--out", tmp_path / "m.onnx")
+    assert done.returncode == 2
+    assert "pip install" in done.stderr
+    assert f"[{extra}]" in done.stderr
+
+
+def test_an_export_that_differs_is_refused(command, table, tmp_path, monkeypatch):
+    fit = estimators.fit_estimator
+
+    def fit_askew(*arguments):
+        fitted = fit(*arguments)
+        return replace(fitted, predict=lambda vectors: fitted.predict(vectors * 0.9))
+
+    monkeypatch.setattr(estimators, "fit_estimator", fit_askew)
+    recipe, out = write_recipe(tmp_path / "r.toml", QUICK), tmp_path / "m.onnx"
+    out.write_bytes(b"the older model")
+    with pytest.raises(SleepstreamError, match="differs from the trained classifier"):
+        command("train", table, "--recipe", recipe, "--out", out)
+    assert out.read_bytes() == b"the older model"
+
+
+def test_evaluate_says_whom_the_model_has_seen(command, table, tmp_path):
+    recipe, out = write_recipe(tmp_path / "r.toml", QUICK), tmp_path / "m.onnx"
+    command("train", table, "--recipe", recipe, "--eeg", "F4", "--out", out)
+    everyone = command("evaluate", table, "--model", out, "--eeg", "F4", "--json")
+    assert "trained on 4 of these 5 subjects" in everyone.err
+    assert json.loads(everyone.out)["epochs"] == 200
+    unseen = command("evaluate", table, "--model", out, "--eeg", "F4", "--json", "--unseen")
+    assert json.loads(unseen.out)["kappa"] == Model.read(out).info.accuracy["kappa"]
+
+
+def test_evaluate_counts_the_stages_that_score_gives(command, data):
+    from sklearn.metrics import cohen_kappa_score, f1_score
+
+    from sleepstream.recordings.hypnograms import read_hypnogram
+
+    night = data / "nights" / "prerau-cycle-PSG.edf"
+    found = json.loads(command("evaluate", night, "--model", "eeg", "--json").out)
+    events = command("score", night, "--model", "eeg", "--json").out.splitlines()
+    given = [json.loads(event)["stage"] for event in events]
+    truth = read_hypnogram(data / "nights" / "prerau-cycle-Hypnogram.edf").stages
+    assert found["epochs"] == 167
+    assert found["kappa"] == pytest.approx(cohen_kappa_score(truth, given))
+    assert found["macro_f1"] == pytest.approx(f1_score(truth, given, average="macro"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (("--recipe", "nonesuch", "--out", "m.onnx"), "no recipe 'nonesuch'.*boosting"),
+        (("--recipe", "boosting", "--out", "m.pkl"), "ends in .onnx"),
+        (("--recipe", "boosting", "--out", "m.onnx", "--eeg", "C3"), "No channel 'C3'"),
+        (("--recipe", "boosting", "--out", "m.onnx", "--eeg", "F4-O2"), "cannot be subtracted"),
+    ],
+)
+def test_a_wrong_option_is_named(command, table, tmp_path, monkeypatch, arguments, cause):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(SleepstreamError, match=cause):
+        command("train", table, *arguments)
