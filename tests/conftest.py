@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from tests.support.brokers import Mosquitto
+from tests.support.brokers import NOT_SAMPLES, Mosquitto, Subscriber
+from tests.support.nights import samples_of
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
@@ -58,3 +59,15 @@ def data():
 def mosquitto(tmp_path):
     with Mosquitto(tmp_path) as broker:
         yield broker
+
+
+@pytest.fixture(scope="session")
+def sleep(data):
+    """83 minutes of real sleep at 100 Hz, in µV: one channel, through REM, N2 and N3."""
+    return samples_of(data / "nights" / "prerau-cycle-PSG.edf")[: 167 * 3000]
+
+
+@pytest.fixture
+def client(mosquitto):
+    with Subscriber(mosquitto.port, NOT_SAMPLES) as subscriber:
+        yield subscriber

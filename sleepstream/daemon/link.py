@@ -55,7 +55,6 @@ class Link:
             try:
                 will = self._publisher.will
                 async with connect(self._broker, "daemon", will, self._source.handle) as client:
-                    log.info("Connected to the broker at %s.", self._broker)
                     has_connected, last_complaint, retry_s = True, None, _FIRST_RETRY_S
                     await self._serve(client)
             except (BrokerUnreachable, LoginRefused) as error:
@@ -69,6 +68,7 @@ class Link:
 
     async def _serve(self, client: aiomqtt.Client) -> None:
         await self._source.subscribe(client)
+        log.info("Connected to the broker at %s.", self._broker)
         self.is_up = True
         # Messages go straight to the source; iterating only notices a lost connection.
         tasks = [

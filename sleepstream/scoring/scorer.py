@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
+import numpy as np
+
 from sleepstream.features.inputs import Reading
 from sleepstream.scoring.catalog import Chain
 from sleepstream.scoring.events import StageEvent
@@ -76,6 +78,6 @@ class Scorer:
 
 def _why_unscored(epoch: Epoch) -> str:
     faults = [quality for quality in epoch.quality.values() if quality != "ok"]
-    if epoch.rate_is_wrong and set(faults) != {"missing"}:
+    if epoch.rate_is_wrong and not np.isnan(epoch.raw).all():
         return "wrong_rate"
     return max(faults, key=faults.count) if faults else "model_failed"

@@ -19,7 +19,8 @@ _RAIL_FROM_UV = 500
 _FLAT_BELOW_UV = 0.5
 _IMPLAUSIBLE_ABOVE_UV = 1000
 _MAINS_TO_SIGNAL_POWER = 400
-_MIN_SLOW_TO_FAST_DENSITY = 1.3  # white noise has 1; the brain's spectrum falls
+_WHITE_WITHIN = 1.45  # of each other lie the bands' densities in 30 s of white noise
+_STEADY_WITHIN = 4  # and the variances of its seconds
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,8 @@ class Inspector:
         slow, middle, fast = spectrum.power(0.5, 8), spectrum.power(8, 20), spectrum.power(20, 30)
         power = slow + middle + fast
         mains = np.maximum(*(spectrum.mains_power(hz) for hz in MAINS_HZ))
-        is_white = slow / 7.5 < _MIN_SLOW_TO_FAST_DENSITY * fast / 10
+        densities = np.array([slow / 7.5, middle / 12, fast / 10])
+        is_white = densities.max(axis=0) < _WHITE_WITHIN * densities.min(axis=0)
         is_counting = _only_rises(samples)
 
         quality: list[Quality] = []
@@ -73,7 +75,8 @@ class Inspector:
             elif _is_swamped(mains[i], power[i], samples.shape[1] / EPOCH_S):
                 verdict = "mains"
             else:
-                is_noise = is_white[i] and electrode.role != "emg"
+                # Tense muscles whiten the EEG of someone awake too, but they come and go.
+                is_noise = is_white[i] and electrode.role != "emg" and _is_steady(samples[i])
                 rms = math.sqrt(power[i])
                 if not is_noise:
                     scale = self._vote(i, rms)
@@ -131,10 +134,19 @@ def _mend(row: Floats) -> float:
 
 def _still_share(samples: Floats) -> Floats:
     """The share of seconds in which a channel does not move at all."""
-    per_second = samples.shape[1] // EPOCH_S
-    seconds = samples[:, : per_second * EPOCH_S].reshape(len(samples), EPOCH_S, per_second)
+    seconds = _by_second(samples)
     share: Floats = (seconds == seconds[:, :, :1]).all(axis=2).sum(axis=1) / EPOCH_S
     return share
+
+
+def _is_steady(row: Floats) -> bool:
+    variances = _by_second(row).var(axis=1)
+    return bool(variances.max() < _STEADY_WITHIN * variances.min())
+
+
+def _by_second(samples: Floats) -> Floats:
+    per_second = samples.shape[-1] // EPOCH_S
+    return samples[..., : per_second * EPOCH_S].reshape(*samples.shape[:-1], EPOCH_S, per_second)
 
 
 def _only_rises(samples: Floats) -> list[bool]:

@@ -12,6 +12,8 @@ import pytest
 
 from tests.support.waiting import free_port, is_listening, wait_until
 
+NOT_SAMPLES = [("sleepstream/+/+", 1), ("sleepstream/daemon/+/+", 1), ("homeassistant/#", 1)]
+
 
 class Mosquitto:
     def __init__(self, folder, settings="allow_anonymous true"):

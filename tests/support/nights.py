@@ -1,0 +1,50 @@
+"""Signals as arrays, and the scorer's events for them."""
+
+from datetime import UTC, datetime
+from functools import cache
+
+import numpy as np
+
+from sleepstream.recordings.formats import open_recording
+from sleepstream.scoring.catalog import load_models
+from sleepstream.scoring.scorer import Night, Scorer
+from sleepstream.signal.epochs import Epocher
+from sleepstream.signal.stream import Channel, Chunk, Layout
+
+EVENING = datetime(2026, 12, 21, 22, 41, 3, tzinfo=UTC)
+
+
+def layout_of(*labels, rate_hz=100, unit="uV"):
+    return Layout(rate_hz, tuple(Channel(label, unit) for label in labels))
+
+
+def brain_like(epochs, channels=1, rate_hz=100, seed=0):
+    """Noise of 20 µV with a falling spectrum: usable as EEG, and of no stage in particular."""
+    count = round(epochs * 30 * rate_hz)
+    white = np.fft.rfft(np.random.default_rng(seed).normal(size=(count, channels)), axis=0)
+    hz = np.fft.rfftfreq(count, 1 / rate_hz)[:, None]
+    samples = np.fft.irfft(white / (1 + hz), count, axis=0)
+    return (20 * samples / samples.std()).astype(np.float32)
+
+
+@cache
+def samples_of(path):
+    samples = np.concatenate([chunk.samples for chunk in open_recording(path).chunks()])
+    samples.flags.writeable = False
+    return samples
+
+
+def new_scorer(layout, model="auto", montage=None):
+    return Scorer(Night("bed", EVENING), Epocher(layout, montage), load_models(model))
+
+
+def events_for(samples, layout=None, **options):
+    return new_scorer(layout or layout_of("Fpz-Cz"), **options).push(Chunk(samples))
+
+
+def stages_of(events):
+    return [event["stage"] if isinstance(event, dict) else event.stage for event in events]
+
+
+def agreement(events, others):
+    return np.mean(np.array(stages_of(events)) == np.array(stages_of(others)))
