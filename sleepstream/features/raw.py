@@ -1,0 +1,36 @@
+"""The samples themselves, for networks that learn their own features."""
+
+from typing import Annotated, ClassVar
+
+import msgspec
+
+from sleepstream.errors import SleepstreamError
+from sleepstream.features.family import Family
+from sleepstream.signal.epochs import Signals
+from sleepstream.signal.labels import ROLES, Role
+from sleepstream.signal.stream import EPOCH_S, MAX_RATE_HZ, Floats
+
+
+class Raw(Family, frozen=True):
+    """One epoch in µV, detrended, then filtered and resampled as `preprocessing` says.
+
+    `samples` is the epoch's length: 30 times the preprocessing's rate.
+    """
+
+    roles: ClassVar[tuple[Role, ...]] = ROLES
+
+    samples: Annotated[int, msgspec.Meta(ge=1, le=int(MAX_RATE_HZ * EPOCH_S))] = 3000
+
+    def names(self, role: Role) -> tuple[str, ...]:
+        return tuple(f"sample_{number}" for number in range(self.samples))
+
+    def compute(self, signals: Signals, role: Role, rate_hz: float) -> Floats:
+        self.check_length(signals.samples_uv.shape[1])
+        return signals.samples_uv
+
+    def check_length(self, epoch_samples: int) -> None:
+        if epoch_samples != self.samples:
+            raise SleepstreamError(
+                f"The family 'raw' is set to {self.samples} samples, but at this `rate_hz` an "
+                f"epoch has {epoch_samples}. Set `samples` to that."
+            )
