@@ -1,5 +1,6 @@
 """The one interface of all feature families."""
 
+from collections.abc import Sequence
 from typing import ClassVar
 
 import msgspec
@@ -12,8 +13,9 @@ from sleepstream.signal.stream import Floats
 class Family(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     """A family's fields are its settings, which travel in recipes and model files.
 
-    `compute` sees one epoch and keeps nothing, so it cannot look ahead. What depends on the night
-    so far is a running statistic over its values; see `features.context`.
+    `compute` sees one epoch, so it cannot look ahead. Most of what depends on the night so far is
+    a running statistic over its values; see `features.context`. A feature that is defined by the
+    night so far keeps its past in `Signals.memory`.
     """
 
     roles: ClassVar[tuple[Role, ...]] = ("eeg",)
@@ -23,6 +25,12 @@ class Family(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=Tr
         """The features, in order. No two families share a name."""
         raise NotImplementedError
 
+    def check(self, channels: Sequence[str]) -> None:
+        """Raise a `SleepstreamError` if a stream with these derivations can never give values."""
+
     def compute(self, signals: Signals, role: Role, rate_hz: float) -> Floats:
-        """Return finite values: a column for each name, a row for each derivation or one."""
+        """Return finite values: a column for each name, and a row for each derivation.
+
+        A joint family returns one row, or none if too few derivations are usable.
+        """
         raise NotImplementedError

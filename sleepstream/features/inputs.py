@@ -12,6 +12,7 @@ from sleepstream.features.family import Family
 from sleepstream.features.registry import make_family
 from sleepstream.signal.epochs import Epoch
 from sleepstream.signal.labels import Role
+from sleepstream.signal.montage import Montage
 from sleepstream.signal.spectrum import Preprocessing
 from sleepstream.signal.stream import Floats
 
@@ -41,7 +42,7 @@ class Extractor:
     def __init__(self, spec: Input, preprocessing: Preprocessing) -> None:
         self.spec = spec
         self.family = make_family(spec.family, spec.settings)
-        self._preprocessing = preprocessing
+        self.preprocessing = preprocessing
         if spec.role not in self.family.roles:
             raise SleepstreamError(
                 f"The family {spec.family!r} reads {' or '.join(self.family.roles)}, "
@@ -66,16 +67,20 @@ class Extractor:
     def is_per_derivation(self) -> bool:
         return self.spec.role == "eeg" and not self.family.joint
 
+    def check(self, montage: Montage) -> None:
+        """Fail at the start, not by silence all night, if the montage cannot give this input."""
+        self.family.check(montage.names(self.spec.role))
+
     def extract(self, epoch: Epoch, cache: FeatureCache) -> dict[str, Floats]:
         """Return the values by derivation; a joint family's stand under the role, as `EEG`."""
         role = self.spec.role
-        key = (self.family, role, self._preprocessing)
+        key = (self.family, role, self.preprocessing)
         if key not in cache:
-            signals = epoch.signals(role, self._preprocessing)
+            signals = epoch.signals(role, self.preprocessing)
             if not signals.names:
                 return {}
             channels = (role.upper(),) if self.family.joint else signals.names
-            cache[key] = channels, self.family.compute(signals, role, self._preprocessing.rate_hz)
+            cache[key] = channels, self.family.compute(signals, role, self.preprocessing.rate_hz)
         channels, values = cache[key]
         return dict(zip(channels, values[:, self._columns], strict=False))
 

@@ -7,10 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sleepstream.errors import SleepstreamError
+from sleepstream.signal.ica import remove_eyes
 from sleepstream.signal.labels import Role
+from sleepstream.signal.memory import Memory, NightMemory
 from sleepstream.signal.montage import Derivation, Montage, MontageSettings, build_montage
 from sleepstream.signal.quality import Inspection, Inspector, Quality
 from sleepstream.signal.ring import RingBuffer
+from sleepstream.signal.snr import snr_db
 from sleepstream.signal.spectrum import Preprocessing
 from sleepstream.signal.stream import EPOCH_S, Chunk, Floats, Layout
 from sleepstream.signal.timeline import MAX_GAP_S, Timeline
@@ -24,6 +27,7 @@ class Signals:
 
     names: tuple[str, ...]
     samples_uv: Floats
+    memory: Memory = field(default_factory=Memory)
 
 
 @dataclass(frozen=True)
@@ -35,18 +39,34 @@ class Epoch:
     raw: Floats  # a row for each electrode, as sent
     _usable: list[Derivation]
     _inspection: Inspection
+    _memory: NightMemory
     _rendered: dict[Preprocessing, Floats] = field(default_factory=dict)
+    _signals: dict[tuple[Role, Preprocessing], Signals] = field(default_factory=dict)
 
     def signals(self, role: Role, preprocessing: Preprocessing) -> Signals:
+        key = role, preprocessing
+        if key not in self._signals:
+            memory = Memory(self._memory, self.number, key)
+            rows = self._derive(role, preprocessing)
+            if role == "eeg" and preprocessing.remove_eyes:
+                rows = remove_eyes(rows, self._derive("eog", preprocessing), memory)
+            if role == "eeg" and (least_db := preprocessing.min_snr_db) is not None:
+                rows = {name: row for name, row in rows.items() if snr_db(row[None]) >= least_db}
+            samples = np.array(list(rows.values())).reshape(-1, preprocessing.epoch_samples)
+            self._signals[key] = Signals(tuple(rows), samples, memory)
+        return self._signals[key]
+
+    def _derive(self, role: Role, preprocessing: Preprocessing) -> dict[str, Floats]:
         derivations = [d for d in self._usable if d.role == role]
         if not derivations:
-            return Signals((), np.empty((0, preprocessing.epoch_samples)))
+            return {}
         if preprocessing not in self._rendered:
             scales = np.array(self._inspection.microvolts_per_unit)[:, None]
             self._rendered[preprocessing] = self._inspection.spectrum.signal(preprocessing) * scales
         uv = self._rendered[preprocessing]
-        rows = [uv[d.plus] if d.minus is None else uv[d.plus] - uv[d.minus] for d in derivations]
-        return Signals(tuple(d.name for d in derivations), np.array(rows))
+        return {
+            d.name: uv[d.plus] if d.minus is None else uv[d.plus] - uv[d.minus] for d in derivations
+        }
 
 
 class Epocher:
@@ -64,6 +84,7 @@ class Epocher:
         self.montage: Montage = build_montage(layout, settings)
         self.timeline = Timeline(layout.rate_hz, max_gap_s)
         self.next_epoch = first_epoch
+        self.memory: NightMemory = {}
         self._columns = np.array([electrode.column for electrode in self.montage.electrodes])
         self._epoch_samples = round(layout.rate_hz * EPOCH_S)
         self._ring = RingBuffer(self._epoch_samples, len(self._columns))
@@ -152,4 +173,5 @@ class Epocher:
             raw,
             usable,
             inspection,
+            self.memory,
         )

@@ -22,12 +22,14 @@ _Hertz = Annotated[float, msgspec.Meta(gt=0, le=MAX_RATE_HZ)]
 
 
 class Preprocessing(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
-    """The signal that a model's features are computed from."""
+    """The signal that a model's features are computed from; see docs/features/cleaning.md."""
 
     rate_hz: Annotated[float, msgspec.Meta(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)] = 100.0
     highpass_hz: _Hertz | None = None
     lowpass_hz: _Hertz | None = None
     notch: Literal["auto", 50, 60] | None = None
+    remove_eyes: bool = False
+    min_snr_db: Annotated[float, msgspec.Meta(ge=-60, le=60)] | None = None
 
     @property
     def epoch_samples(self) -> int:

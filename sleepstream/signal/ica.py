@@ -1,0 +1,118 @@
+"""Removes eye movements from the EEG with FastICA, fitted on the last minutes of the night.
+
+A fit starts at every third epoch and takes a fixed number of steps in each of three. So no epoch
+waits for a whole fit, and no result depends on a thread or a clock.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sleepstream.signal.labels import electrode_of
+from sleepstream.signal.memory import Memory
+from sleepstream.signal.stream import Floats
+
+_STRETCH_EPOCHS = 20
+_SAMPLES_PER_EPOCH = 400  # mixing is instantaneous, so a fit needs no consecutive samples
+_FIRST_FIT_AFTER_EPOCHS = 2
+_EPOCHS_PER_FIT = 3
+_STEPS_PER_EPOCH = 12
+_MAX_COMPONENTS = 20
+_MIN_VARIANCE_SHARE = 1e-9  # below it, a direction is rounding error from a shared reference
+_FOREHEAD = ("fp", "af")
+
+_Rows = dict[str, Floats]
+
+
+@dataclass(frozen=True)
+class _Fit:
+    names: tuple[str, ...]
+    eog: tuple[str, ...]
+    covariance: Floats
+    colouring: Floats  # from white components back to derivations
+    white: Floats
+    rotation: Floats
+
+    @classmethod
+    def start(
+        cls, names: tuple[str, ...], eog: tuple[str, ...], stretch: Sequence[_Rows]
+    ) -> "_Fit":
+        whole = [rows for rows in stretch if all(name in rows for name in names)]
+        samples = np.hstack([[rows[name] for name in names] for rows in whole])
+        samples -= samples.mean(axis=1, keepdims=True)
+        covariance = samples @ samples.T / samples.shape[1]
+        variances, axes = np.linalg.eigh(covariance)
+        kept = np.flatnonzero(variances > _MIN_VARIANCE_SHARE * variances[-1])[-_MAX_COMPONENTS:]
+        deviations, axes = np.sqrt(variances[kept]), axes[:, kept]
+        white = (axes / deviations).T @ samples
+        return cls(names, eog, covariance, axes * deviations, white, np.eye(len(kept)))
+
+    def improved(self) -> "_Fit":
+        """Symmetric fixed-point steps with the log-cosh contrast (Hyvärinen 1999)."""
+        rotation = self.rotation
+        for _ in range(_STEPS_PER_EPOCH):
+            bent = np.tanh(rotation @ self.white)
+            slopes = 1 - (bent * bent).mean(axis=1, keepdims=True)
+            left, _, right = np.linalg.svd(bent @ self.white.T / bent.shape[1] - slopes * rotation)
+            rotation = left @ right
+        return replace(self, rotation=rotation)
+
+    def eyes(self) -> "_Eyes":
+        """A component is of the eyes if it is stronger at an eye lead than behind the forehead."""
+        mixing = self.colouring @ self.rotation.T
+        is_eog = np.isin(self.names, self.eog)
+        is_behind = ~is_eog & [not electrode_of(n).startswith(_FOREHEAD) for n in self.names]
+        weights = np.abs(mixing)
+        on_scalp = weights[is_behind if is_behind.any() else ~is_eog].max(axis=0)
+        return _Eyes(self.names, self.covariance, mixing[:, weights[is_eog].max(axis=0) > on_scalp])
+
+
+@dataclass(frozen=True)
+class _Eyes:
+    names: tuple[str, ...]
+    covariance: Floats
+    mixing: Floats  # a column for each component of the eyes
+
+    def share_of(self, rows: _Rows) -> _Rows:
+        """What the eyes add to each derivation.
+
+        With all derivations at hand, mixingᵀ·covariance⁻¹ is the ICA's own unmixing. With fewer,
+        it is the least-squares estimate from the rest.
+        """
+        at_hand = [i for i, name in enumerate(self.names) if name in rows]
+        names, mixing = [self.names[i] for i in at_hand], self.mixing[at_hand]
+        covariance = self.covariance[np.ix_(at_hand, at_hand)]
+        unmixing = mixing.T @ np.linalg.pinv(covariance, _MIN_VARIANCE_SHARE, hermitian=True)
+        return dict(zip(names, mixing @ (unmixing @ [rows[n] for n in names]), strict=True))
+
+
+@dataclass(frozen=True)
+class _Progress:
+    epochs: int = 0
+    stretch: tuple[_Rows, ...] = ()
+    fit: _Fit | None = None
+    eyes: _Eyes | None = None
+
+
+def remove_eyes(eeg: _Rows, eog: _Rows, memory: Memory) -> _Rows:
+    """Return the EEG unchanged until the first fit ends, and whenever no eye lead is usable."""
+    if not eeg or not eog:
+        return eeg
+    progress = _advance(memory.recall("ica", _Progress()), eeg | eog, tuple(eog))
+    memory.keep("ica", progress)
+    if progress.eyes is None or eog.keys().isdisjoint(progress.eyes.names):
+        return eeg
+    shares = progress.eyes.share_of(eeg | eog)
+    return {name: row - shares.get(name, 0) for name, row in eeg.items()}
+
+
+def _advance(past: _Progress, rows: _Rows, eog: tuple[str, ...]) -> _Progress:
+    thinned = {name: row[:: len(row) // _SAMPLES_PER_EPOCH].copy() for name, row in rows.items()}
+    now = replace(past, epochs=past.epochs + 1, stretch=(*past.stretch, thinned)[-_STRETCH_EPOCHS:])
+    if now.epochs < _FIRST_FIT_AFTER_EPOCHS:
+        return now
+    fit = (now.fit or _Fit.start(tuple(rows), eog, now.stretch)).improved()
+    if (now.epochs - _FIRST_FIT_AFTER_EPOCHS + 1) % _EPOCHS_PER_FIT:
+        return replace(now, fit=fit)
+    return replace(now, fit=None, eyes=fit.eyes())
