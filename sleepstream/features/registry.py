@@ -10,7 +10,16 @@ from sleepstream.errors import SleepstreamError
 from sleepstream.features.family import Family
 
 # Each is the module `features.<name>` with the class `<Name>`, imported only if a model reads it.
-FAMILY_NAMES = ("bands",)
+FAMILY_NAMES = (
+    "bands",
+    "bispectrum",
+    "coupling",
+    "biomarkers",
+    "entropy",
+    "microstates",
+    "eyes",
+    "muscle",
+)
 
 
 def make_family(name: str, settings: Mapping[str, Any] | None = None) -> Family:

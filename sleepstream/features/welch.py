@@ -22,21 +22,26 @@ def welch(
     Segments are half-overlapping periodic Hamming windows with their mean removed. The result is
     that of `scipy.signal.welch(..., window="hamming")`.
     """
-    length = round(segment_s * rate_hz)
-    segments = sliding_window_view(samples, length, axis=-1)[..., :: length - length // 2, :]
+    hz, densities = periodograms(samples, rate_hz, segment_s, overlap=True)
+    if average == "mean":
+        return hz, densities.mean(axis=-2)
+    count = densities.shape[-2]
+    densities.sort(axis=-2)
+    middle = (densities[..., (count - 1) // 2, :] + densities[..., count // 2, :]) / 2
+    return hz, middle / _median_bias(count)
+
+
+def periodograms(
+    samples: Floats, rate_hz: float, segment_s: float, *, overlap: bool
+) -> tuple[Floats, Floats]:
+    """Return frequencies and the power density of each row's segments: row × segment × bin."""
+    length = round(segment_s * rate_hz) if overlap else int(segment_s * rate_hz)
+    step = length - length // 2 if overlap else length
+    segments = sliding_window_view(samples, length, axis=-1)[..., ::step, :]
     window = _hamming(length)
     bins = np.fft.rfft((segments - segments.mean(axis=-1, keepdims=True)) * window)
-    power = bins.real**2 + bins.imag**2
-    count = power.shape[-2]
-    if average == "median":
-        power.sort(axis=-2)
-        middle = (power[..., (count - 1) // 2, :] + power[..., count // 2, :]) / 2
-        density = middle / _median_bias(count)
-    else:
-        density = power.mean(axis=-2)
-    density *= 1 / (rate_hz * (window @ window))
-    density[..., 1 : (length + 1) // 2] *= 2
-    return np.arange(density.shape[-1]) * (rate_hz / length), density
+    densities = (bins.real**2 + bins.imag**2) * _density_scale(length, rate_hz)
+    return np.arange(densities.shape[-1]) * (rate_hz / length), densities
 
 
 def band_power(hz: Floats, density: Floats, low_hz: float, high_hz: float) -> Floats:
@@ -51,6 +56,13 @@ def band_power(hz: Floats, density: Floats, low_hz: float, high_hz: float) -> Fl
 @lru_cache(maxsize=16)
 def _hamming(length: int) -> Floats:
     return np.hamming(length + 1)[:-1]
+
+
+@lru_cache(maxsize=16)
+def _density_scale(length: int, rate_hz: float) -> Floats:
+    scale = np.full(length // 2 + 1, 1 / (rate_hz * np.square(_hamming(length)).sum()))
+    scale[1 : (length + 1) // 2] *= 2
+    return scale
 
 
 def _median_bias(count: int) -> float:
