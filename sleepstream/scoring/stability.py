@@ -1,25 +1,41 @@
-"""The debounced stage that automations act on."""
+"""The debounced stage that automations act on. docs/accuracy.md measures its settings."""
 
 from typing import Annotated
 
 import msgspec
 
-from sleepstream.scoring.stages import STAGES, StageOrUnscored
+from sleepstream.scoring.stages import STAGES, Stage, StageOrUnscored
 from sleepstream.signal.stream import EPOCH_S, Floats
 
 _UNSCORED_AFTER_EPOCHS = 2
 
+# N2 is the model's guess for whatever is unclear, so it must be surest of that. N1 is never sure.
+_CONFIDENCE: dict[Stage, float] = {"W": 0.7, "N1": 0.55, "N2": 0.85, "N3": 0.8, "REM": 0.8}
+_RELEASE: dict[Stage, float] = {"W": 0.3, "N1": 0.3, "N2": 0.7, "N3": 0.5, "REM": 0.5}
+
+_Probability = Annotated[float, msgspec.Meta(ge=0, le=1)]
+_Threshold = _Probability | dict[Stage, _Probability]
+
 
 class StabilitySettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
-    """A stage becomes stable once it has led for `epochs` in a row, the last with `confidence`."""
+    """A stage becomes stable once it has led for `epochs` in a row, the last with `confidence`.
+
+    It stays so until another does, or its probability falls below `release`; then no stage is
+    stable. Each threshold is one number for all stages, or a table of those to change.
+    """
 
     epochs: Annotated[int, msgspec.Meta(ge=1)] = 2
-    confidence: Annotated[float, msgspec.Meta(ge=0, le=1)] = 0.6
+    confidence: _Threshold = msgspec.field(default_factory=_CONFIDENCE.copy)
+    release: _Threshold = msgspec.field(default_factory=_RELEASE.copy)
 
 
 class Debounce:
+    """`stage` is `unscored` while no stage is stable, and `held_s` is how long it has stood."""
+
     def __init__(self, settings: StabilitySettings) -> None:
-        self._settings = settings
+        self._epochs = settings.epochs
+        self._confidence = _by_stage(settings.confidence, _CONFIDENCE)
+        self._release = _by_stage(settings.release, _RELEASE)
         self._leader: StageOrUnscored = "unscored"
         self._led_for = 0
         self.stage: StageOrUnscored = "unscored"
@@ -27,16 +43,23 @@ class Debounce:
 
     def update(self, probabilities: Floats | None) -> None:
         """Take one epoch's probabilities, or None where it is unscored."""
-        leader: StageOrUnscored = "unscored"
-        if probabilities is not None:
-            leader = STAGES[int(probabilities.argmax())]
+        leader = "unscored" if probabilities is None else STAGES[probabilities.argmax()]
         self._led_for = self._led_for + 1 if leader == self._leader else 1
         self._leader = leader
-        if probabilities is None:
-            is_settled = self._led_for >= _UNSCORED_AFTER_EPOCHS
-        else:
-            is_sure = probabilities.max() >= self._settings.confidence
-            is_settled = is_sure and self._led_for >= self._settings.epochs
-        if is_settled and leader != self.stage:
-            self.stage, self.held_s = leader, 0
+        if (stage := self._settle(probabilities)) != self.stage:
+            self.stage, self.held_s = stage, 0
         self.held_s += EPOCH_S
+
+    def _settle(self, probabilities: Floats | None) -> StageOrUnscored:
+        if probabilities is None or self._leader == "unscored":
+            return "unscored" if self._led_for >= _UNSCORED_AFTER_EPOCHS else self.stage
+        of = dict(zip(STAGES, probabilities.tolist(), strict=True))
+        if self._led_for >= self._epochs and of[self._leader] >= self._confidence[self._leader]:
+            return self._leader
+        if self.stage != "unscored" and of[self.stage] < self._release[self.stage]:
+            return "unscored"
+        return self.stage
+
+
+def _by_stage(threshold: _Threshold, defaults: dict[Stage, float]) -> dict[Stage, float]:
+    return defaults | threshold if isinstance(threshold, dict) else dict.fromkeys(STAGES, threshold)
