@@ -19,6 +19,7 @@ FAMILY_NAMES = (
     "microstates",
     "eyes",
     "muscle",
+    "raw",
 )
 
 
