@@ -2,7 +2,6 @@
 
 import logging
 import math
-import re
 import statistics
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ import numpy as np
 
 from sleepstream.errors import SleepstreamError
 from sleepstream.recordings.edf_file import EdfFile, Signal
-from sleepstream.recordings.recording import Recording
+from sleepstream.recordings.recording import Recording, name_of
 from sleepstream.signal.labels import role_of
 from sleepstream.signal.stream import (
     MAX_CHANNELS,
@@ -30,7 +29,6 @@ log = logging.getLogger(__name__)
 
 _SLOWEST_KEPT_HZ = 32
 _ONSET_ROUNDING_S = 0.01
-_MAX_SPAN_DAYS = 31
 
 
 @dataclass
@@ -48,11 +46,10 @@ def read_edf(path: Path) -> Recording:
     per_record = _samples_per_record(file, signals)
     # Rounded, since 25 samples in 0.1 s must be 250 Hz exactly.
     rate_hz = round(per_record / file.record_s, 9)
-    first_onset_s = next(file.record_onsets_s(), None) or 0.0
-    _check_span(file, first_onset_s)
+    first_onset_s = file.first_sample_s()
     runs = _runs(file, first_onset_s, per_record)
     return Recording(
-        name=re.sub(r"(?i)(?<=.)-PSG$", "", path.stem),
+        name=name_of(path),
         layout=Layout(rate_hz, tuple(Channel(signal.label, signal.unit) for signal in signals)),
         start=file.start + timedelta(seconds=first_onset_s),
         duration_s=(runs[-1].index + runs[-1].record_count * per_record) / rate_hz,
@@ -103,21 +100,12 @@ def _runs(file: EdfFile, first_onset_s: float, per_record: int) -> list[_Run]:
     runs = [_Run(0, 0, 0)]
     for record, onset_s in enumerate(file.record_onsets_s()):
         if onset_s is not None:
-            _check_span(file, onset_s)
             index = round((onset_s - first_onset_s) * rate_hz)
             gap = index - runs[-1].index - runs[-1].record_count * per_record
             if gap > _ONSET_ROUNDING_S * rate_hz:
                 runs.append(_Run(index, record, 0))
         runs[-1].record_count += 1
     return runs
-
-
-def _check_span(file: EdfFile, onset_s: float) -> None:
-    if abs(onset_s) > timedelta(_MAX_SPAN_DAYS).total_seconds():
-        raise SleepstreamError(
-            f"A record of {file.path} is dated over {_MAX_SPAN_DAYS} days from the start; "
-            "export each night to its own file."
-        )
 
 
 def _chunks(

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleepstream.errors import SleepstreamError
+from sleepstream.recordings.recording import MAX_SPAN_DAYS
 from sleepstream.signal.stream import Floats
 
 Records = NDArray[np.uint8]  # a row of bytes for each data record
@@ -80,6 +81,11 @@ class EdfFile:
             record_count = (path.stat().st_size - file.tell()) // signals[-1].place.stop
         return cls(path, _start(head), head[193:197] == b"DF+D", record_s, record_count, signals)
 
+    @property
+    def is_dated(self) -> bool:
+        """EDF's first possible day stands for an unknown one."""
+        return (self.start.year, self.start.month, self.start.day) != (1985, 1, 1)
+
     def records(self, first: int, count: int) -> Iterator[Records]:
         """Read records, a few at a time."""
         record_bytes = self.signals[-1].place.stop
@@ -96,10 +102,18 @@ class EdfFile:
         """When each record begins, from `start`; None where it does not say."""
         for blocks in self._annotation_blocks():
             timing = _TIMING.match(blocks[0])
+            if timing and abs(float(timing[1])) > MAX_SPAN_DAYS * 86400:
+                raise SleepstreamError(
+                    f"A record of {self.path} is dated over {MAX_SPAN_DAYS} days from the start; "
+                    "export each night to its own file."
+                )
             yield float(timing[1]) if timing else None
 
+    def first_sample_s(self) -> float:
+        return (next(self.record_onsets_s(), None) or 0.0) if self.record_s else 0.0
+
     def annotations(self) -> Iterator[Annotation]:
-        first_sample_s = (next(self.record_onsets_s(), None) or 0.0) if self.record_s else 0.0
+        first_sample_s = self.first_sample_s()
         for blocks in self._annotation_blocks():
             for entry in filter(None, b"\0".join(blocks).split(b"\0")):
                 if timing := _TIMING.match(entry):
@@ -117,7 +131,8 @@ class EdfFile:
 
 def is_edf(head: bytes) -> bool:
     """Whether a file that begins so is EDF or BDF."""
-    return head[:8].replace(b"\0", b" ") in (b"0       ", b"\xffBIOSEMI")
+    is_text = b"\n" in head[:80]  # such as a hypnogram whose first cell is a padded 0
+    return head[:8].replace(b"\0", b" ") in (b"0       ", b"\xffBIOSEMI") and not is_text
 
 
 def _from_24_bit(packed: NDArray[np.uint8]) -> NDArray[np.int32]:

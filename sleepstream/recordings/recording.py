@@ -1,10 +1,14 @@
 """A stored signal, whatever its file format."""
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from pathlib import Path
 
-from sleepstream.signal.stream import Chunk, Layout
+from sleepstream.signal.stream import EPOCH_S, Chunk, Layout
+
+MAX_SPAN_DAYS = 31
 
 
 @dataclass(frozen=True)
@@ -19,3 +23,12 @@ class Recording:
     start: datetime
     duration_s: float
     chunks: Callable[[], Iterator[Chunk]]
+
+    @property
+    def epoch_count(self) -> int:
+        """Of whole epochs, which end at the nearest sample."""
+        return int((self.duration_s + 0.5 / self.layout.rate_hz) // EPOCH_S)
+
+
+def name_of(path: Path) -> str:
+    return re.sub(r"(?i)(?<=.)[-_]PSG$", "", path.stem)

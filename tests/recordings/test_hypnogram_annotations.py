@@ -4,7 +4,7 @@ import edfio
 import pytest
 
 from sleepstream.errors import SleepstreamError
-from sleepstream.recordings.hypnograms import hypnogram_beside, read_hypnogram
+from sleepstream.recordings.hypnograms import read_hypnogram
 from sleepstream.scoring.stages import STAGES
 
 
@@ -72,26 +72,3 @@ def test_a_stage_without_a_duration_lasts_to_the_next(tmp_path):
 def test_annotations_that_are_no_night_are_refused(tmp_path, annotation, cause):
     with pytest.raises(SleepstreamError, match=cause):
         stages_of(tmp_path, annotation)
-
-
-@pytest.mark.parametrize(
-    ("recording", "hypnogram"),
-    [
-        ("night [1]-PSG.edf", "night [1]-Hypnogram.edf"),
-        ("night.bdf", "NIGHT-hypnogram.EDF"),
-        ("SC4001E0-PSG.edf", "SC4001EC-Hypnogram.edf"),
-    ],
-)
-def test_the_hypnogram_beside_a_recording_is_found(tmp_path, recording, hypnogram):
-    for name in (hypnogram, "SC4002EC-Hypnogram.edf", "night 1-Hypnogram.edf"):
-        (tmp_path / name).touch()
-    assert hypnogram_beside(tmp_path / recording) == tmp_path / hypnogram
-
-
-def test_another_nights_hypnogram_is_not_taken_nor_one_of_two_guessed(tmp_path):
-    for name in ("night11", "SC4001EC", "SC4001EH"):
-        (tmp_path / f"{name}-Hypnogram.edf").touch()
-    with pytest.raises(SleepstreamError, match="as night10-Hypnogram"):
-        hypnogram_beside(tmp_path / "night10-PSG.edf")
-    with pytest.raises(SleepstreamError, match="several"):
-        hypnogram_beside(tmp_path / "SC4001E0-PSG.edf")

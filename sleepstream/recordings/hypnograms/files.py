@@ -1,0 +1,62 @@
+"""Opens a hypnogram by what the file holds: EDF+ annotations, JSON or rows of text."""
+
+import json
+import re
+from datetime import timedelta
+from pathlib import Path
+
+from sleepstream.errors import SleepstreamError
+from sleepstream.recordings.edf_file import EdfFile, is_edf
+from sleepstream.recordings.formats import head_of
+from sleepstream.recordings.hypnograms.hypnogram import Hypnogram, Mark
+from sleepstream.recordings.hypnograms.names import parse_coding, stage_called, stage_word
+from sleepstream.recordings.hypnograms.rows import Row, rows_of
+from sleepstream.recordings.hypnograms.tables import read_table
+from sleepstream.text import read_text
+
+_MAX_TEXT_BYTES = 32 << 20
+
+
+def read_hypnogram(path: Path, coding: str | None = None) -> Hypnogram:
+    """`coding` says what bare numbers stand for, as `--coding` does."""
+    numbers = parse_coding(coding) if coding else None
+    if is_edf(head_of(path)):
+        return _read_annotations(path)
+    if path.stat().st_size > _MAX_TEXT_BYTES:
+        raise SleepstreamError(f"{path} is over 32 MiB, so it is no hypnogram; name another.")
+    text = read_text(path)
+    is_json = re.match(r'\s*(\{|\[\s*([-\d"{\]]|null|NaN))', text)
+    return read_table(path, _json_rows(path, text) if is_json else rows_of(text), numbers)
+
+
+def _read_annotations(path: Path) -> Hypnogram:
+    file = EdfFile.read(path)
+    marks = [
+        Mark(note.onset_s, note.duration_s, stage_called(word) if word else None)
+        for note in file.annotations()
+        if (word := stage_word(note.text)) or re.match(r"(?i)sleep[ _]?stage", note.text)
+    ]
+    start = file.start + timedelta(seconds=file.first_sample_s()) if file.is_dated else None
+    return Hypnogram(path, marks, start=start)
+
+
+def _json_rows(path: Path, text: str) -> list[Row]:
+    """A list of stages, a list of objects, or an object a line as `score --json` prints."""
+    try:
+        if text.lstrip().startswith("["):
+            entries = json.loads(text)
+        else:
+            entries = [json.loads(line) for line in text.split("\n") if line.strip()]
+    except (ValueError, RecursionError) as error:
+        raise SleepstreamError(
+            f"{path} is not valid JSON ({error}); give a list with a stage for each epoch."
+        ) from None
+    objects = [entry if isinstance(entry, dict) else {"stage": entry} for entry in entries]
+    keys = list(objects[0]) if objects else []
+    return [
+        Row("entry 1", keys),
+        *(
+            Row(f"entry {number}", [str(entry.get(key)).strip() for key in keys])
+            for number, entry in enumerate(objects, 1)
+        ),
+    ]

@@ -1,0 +1,81 @@
+"""What scorers call the stages, in words and in numbers."""
+
+import re
+from collections.abc import Mapping
+
+from sleepstream.errors import SleepstreamError
+from sleepstream.scoring.stages import Stage
+
+Coding = Mapping[int, Stage | None]
+
+# Rechtschaffen and Kales' stages 3 and 4 are both N3.
+_WORDS: dict[Stage | None, str] = {
+    "W": "w wk wake awake waking wakefulness s0 n0",
+    "N1": "n1 s1 nrem1 nonrem1",
+    "N2": "n2 s2 nrem2 nonrem2",
+    "N3": "n3 s3 nrem3 nonrem3 n4 s4 nrem4 nonrem4 sws",
+    "REM": "r rem",
+    None: "? unscored uns unknown undefined mt movementtime",
+}
+_STAGE_CALLED = {word: stage for stage, words in _WORDS.items() for word in words.split()}
+# In a list of events these are something else, which happens during a stage.
+_BLANKS = re.compile(r"(?i)|-+|#?n/?a|nan|null|none|a|m|art(|[ei]facts?)|move(ment)?")
+_AFTER_STAGE: Coding = {0: "W", 1: "N1", 2: "N2", 3: "N3", 4: "N3"}
+_NO_STAGE: Coding = dict.fromkeys(range(6, 10))  # what databases give to movement and artefacts
+
+CODINGS: dict[str, Coding] = {
+    "aasm": {0: "W", 1: "N1", 2: "N2", 3: "N3", 4: "REM", **_NO_STAGE},
+    "rk": {**_AFTER_STAGE, 5: "REM", **_NO_STAGE},
+    "ucddb": {0: "W", 1: "REM", 2: "N1", 3: "N2", 4: "N3", 5: "N3", **_NO_STAGE},
+}
+
+
+def stage_word(text: str) -> str | None:
+    """Reduce `Sleep stage 2`, `SLEEP-S2` or `N 2` to a word for `stage_called`, if it is one."""
+    word = re.sub(r"[\s_:-]+", "", text.partition("@@")[0].lower())
+    if prefixed := re.fullmatch(r"(?:sleepstage|stage|sleep)(.+)", word):
+        word = f"s{prefixed[1]}" if prefixed[1].isdigit() else prefixed[1]
+    word = word.removesuffix("sleep")
+    return word if word in _STAGE_CALLED else None
+
+
+def stage_called(word: str) -> Stage | None:
+    return _STAGE_CALLED[word]
+
+
+def is_blank(text: str) -> bool:
+    """Whether `text`, where a stage belongs, says that there is none."""
+    return bool(_BLANKS.fullmatch(text))
+
+
+def stage_number(text: str) -> int | None:
+    match = re.fullmatch(
+        r"([+-]?[0-9]{1,3})([.,]0*(e\+?0+)?)?", text.lower().replace("\u2212", "-")
+    )
+    return int(match[1]) if match else None
+
+
+def implied_coding(words: set[str], numbers: set[int]) -> Coding | None:
+    """Among words, as in `W 1 2 3 R`, a number can only be that of a stage."""
+    named = {stage_called(word) for word in words}
+    if "REM" in named or ("W" in named and numbers <= {1, 2, 3}):
+        return {**_AFTER_STAGE, **_NO_STAGE}
+    return None
+
+
+def parse_coding(text: str) -> Coding:
+    """Read a coding's name, the stages for 0, 1, 2 and so on, or pairs such as `5=REM`."""
+    if named := CODINGS.get(text.strip().lower().replace("&", "")):
+        return named
+    coding: dict[int, Stage | None] = {}
+    entries = text.split(",")
+    for place, entry in enumerate(entries):
+        given, _, name = entry.rpartition("=")
+        number, word = stage_number(given.strip()) if given else place, stage_word(name)
+        if number is None or word is None or number in coding or len(entries) < 2:
+            raise SleepstreamError(
+                f"Cannot read {entry!r} in --coding. "
+                f"Give {', '.join(CODINGS)}, or each number's stage as in 0=W,1=N1,5=REM,9=?."
+            )
+        coding[number] = stage_called(word)
+    return coding

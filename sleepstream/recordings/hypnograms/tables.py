@@ -1,0 +1,172 @@
+"""Reads a hypnogram from rows: a stage an epoch, or stages with their times."""
+
+import json
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+from itertools import accumulate, pairwise
+from pathlib import Path
+from statistics import median
+
+from sleepstream.errors import SleepstreamError
+from sleepstream.recordings.hypnograms import names
+from sleepstream.recordings.hypnograms.columns import Column, table_of
+from sleepstream.recordings.hypnograms.hypnogram import DAY_S, Hypnogram, Mark, seconds_of_day
+from sleepstream.recordings.hypnograms.names import Coding
+from sleepstream.recordings.hypnograms.rows import Row
+from sleepstream.recordings.hypnograms.times import clock_s, number
+from sleepstream.scoring.stages import STAGES, Stage
+from sleepstream.signal.stream import EPOCH_S
+from sleepstream.text import read_text
+
+_UNIX_TIMES_S = (1e8, 4e9)
+
+
+def read_table(path: Path, rows: Sequence[Row], coding: Coding | None) -> Hypnogram:
+    return _Reader(path, rows).hypnogram(coding)
+
+
+class _Reader:
+    def __init__(self, path: Path, rows: Sequence[Row]) -> None:
+        table = table_of(rows)
+        self._path = path
+        self._columns = table.columns
+        events = table.columns.get("event")
+        # A list of events, as RemLogic and HMC write it, has much else between the stages.
+        staged = [r for r in table.rows if events and names.stage_word(r.cell(events.place))]
+        column = events if staged else table.columns.get("stage", events)
+        if column is None:
+            raise SleepstreamError(
+                f"Cannot tell where the stages are in {path}. Give EDF+ annotations, "
+                "a stage on each line, or a table with a column named `stage`."
+            )
+        self._stage_column = column
+        self._rows = staged or table.rows
+
+    def hypnogram(self, coding: Coding | None) -> Hypnogram:
+        stages = self._stages(coding)
+        if not any(stages):
+            return Hypnogram(self._path, [])
+        onset, epoch = self._columns.get("onset"), self._columns.get("epoch")
+        is_in_seconds = onset is not None and number(self._rows[0].cell(onset.place)) is not None
+        durations_s = self._durations_s()
+        first_clock_s, is_counted = None, False
+        if onset is not None and is_in_seconds:
+            onsets_s, first_clock_s = self._onsets_in_seconds(onset)
+        elif epoch is not None and not (onset and self._first_epoch(epoch) > 1):
+            onsets_s, is_counted = self._onsets_of_epochs(epoch), True
+        elif onset is not None:
+            onsets_s, first_clock_s = self._onsets_by_clock(onset)
+        else:
+            lengths_s = [duration_s or EPOCH_S for duration_s in durations_s]
+            onsets_s, is_counted = list(accumulate(lengths_s[:-1], initial=0.0)), True
+        if is_counted:
+            durations_s = [duration_s or EPOCH_S for duration_s in durations_s]
+        marks = list(map(Mark, onsets_s, durations_s, stages))
+        self._check_for_contradictions(marks)
+        return Hypnogram(self._path, marks, clock_s=first_clock_s, is_counted=is_counted)
+
+    def _stages(self, coding: Coding | None) -> list[Stage | None]:
+        cells = [row.cell(self._stage_column.place) for row in self._rows]
+        words = {cell: word for cell in set(cells) if (word := names.stage_word(cell))}
+        numbers = {cell: n for cell in set(cells) if (n := names.stage_number(cell)) is not None}
+        for row, cell in zip(self._rows, cells, strict=True):
+            if not (cell in words or cell in numbers or names.is_blank(cell)):
+                raise self._fault(row, cell, "is no stage; write W, N1, N2, N3, REM or ?")
+        found = {n for n in numbers.values() if n >= 0}
+        implied = names.implied_coding(set(words.values()), found)
+        coding = implied or self._sidecar_coding() or coding
+        if found and coding is None:
+            raise SleepstreamError(
+                f"{self._path} gives stages as numbers, and databases differ on what they mean. "
+                "Add --coding aasm (4 is REM), rk (5 is REM), ucddb (1 is REM) or 0=W,1=N1,..."
+            )
+        known = coding or {}
+        for row, cell in zip(self._rows, cells, strict=True):
+            if cell in numbers and numbers[cell] >= 0 and numbers[cell] not in known:
+                raise self._fault(row, cell, "has no stage in the coding; give another --coding")
+        meanings = {cell: names.stage_called(word) for cell, word in words.items()}
+        meanings |= {cell: known.get(code) for cell, code in numbers.items()}
+        return [meanings.get(cell) for cell in cells]
+
+    def _sidecar_coding(self) -> Coding | None:
+        """A BIDS table's sidecar may say what each number stands for."""
+        sidecar = self._path.with_suffix(".json")
+        if self._path.suffix.lower() != ".tsv" or not sidecar.is_file():
+            return None
+        try:
+            levels = json.loads(read_text(sidecar))[self._stage_column.name]["Levels"]
+            words = {int(code): names.stage_word(meaning) for code, meaning in levels.items()}
+        except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+            return None
+        coding = {code: names.stage_called(word) if word else None for code, word in words.items()}
+        # With a stage worded in a way that we do not know, its epochs would silently be lost.
+        return coding if set(STAGES) <= set(coding.values()) else None
+
+    def _durations_s(self) -> Sequence[float | None]:
+        onset, end = self._columns.get("onset"), self._columns.get("end")
+        if duration := self._columns.get("duration"):
+            return self._values(duration, _duration, "duration in seconds")
+        if onset and end and number(self._rows[0].cell(end.place)) is not None:
+            begins_s, ends_s = (self._values(c, number, "time in seconds") for c in (onset, end))
+            return [max(e - b, 0) for b, e in zip(begins_s, ends_s, strict=True)]
+        return [None] * len(self._rows)
+
+    def _onsets_in_seconds(self, column: Column) -> tuple[list[float], float | None]:
+        onsets_s = self._values(column, number, "time in seconds, such as 1230 or 1230.5")
+        if onsets_s[1:] and median(abs(b - a) for a, b in pairwise(onsets_s)) < 1:
+            raise SleepstreamError(
+                f"The stages in {self._path} are under a second apart. "
+                "Give times in seconds, or name their unit, as in `onset (min)`."
+            )
+        if not _UNIX_TIMES_S[0] < (first_s := min(onsets_s)) < _UNIX_TIMES_S[1]:
+            return onsets_s, None
+        first_clock_s = seconds_of_day(datetime.fromtimestamp(first_s, UTC).astimezone())
+        return [onset_s - first_s for onset_s in onsets_s], first_clock_s
+
+    def _onsets_by_clock(self, column: Column) -> tuple[list[float], float]:
+        """Each time is taken to be the nearest such to the one before, which passes midnight."""
+        clocks_s = self._values(column, clock_s, "time, such as 23:00:30")
+        steps_s = ((b - a + DAY_S / 2) % DAY_S - DAY_S / 2 for a, b in pairwise(clocks_s))
+        times_s = list(accumulate(steps_s, initial=clocks_s[0]))
+        first_s = min(times_s)
+        return [time_s - first_s for time_s in times_s], first_s % DAY_S
+
+    def _first_epoch(self, column: Column) -> float:
+        return min(self._values(column, _not_negative, "epoch number"))
+
+    def _onsets_of_epochs(self, column: Column) -> list[float]:
+        if (first := self._first_epoch(column)) not in (0, 1):
+            raise SleepstreamError(
+                f"The first epoch in {self._path} is {first:g}, so it is unclear whether they "
+                "count from 0 or 1. List the epochs before it, or add a column `onset` in seconds."
+            )
+        return [(epoch - first) * EPOCH_S for epoch in self._values(column, number, "epoch number")]
+
+    def _values(
+        self, column: Column, read: Callable[[str], float | None], what: str
+    ) -> list[float]:
+        values = []
+        for row in self._rows:
+            if (value := read(row.cell(column.place))) is None:
+                raise self._fault(row, row.cell(column.place), f"is no {what}; correct it")
+            values.append(value if read is clock_s else value * column.unit_s)
+        return values
+
+    def _check_for_contradictions(self, marks: Sequence[Mark]) -> None:
+        stage_at: dict[float, Stage] = {}
+        for row, mark in zip(self._rows, marks, strict=True):
+            if mark.stage and stage_at.setdefault(mark.onset_s, mark.stage) != mark.stage:
+                cause = "is a second stage for the same time; keep one night and one scorer a file"
+                raise self._fault(row, row.cell(self._stage_column.place), cause)
+
+    def _fault(self, row: Row, cell: str, cause: str) -> SleepstreamError:
+        return SleepstreamError(f"{self._path}, {row.place}: {cell[:40]!r} {cause}.")
+
+
+def _not_negative(text: str) -> float | None:
+    value = number(text)
+    return value if value is not None and value >= 0 else None
+
+
+def _duration(text: str) -> float | None:
+    return 0 if names.is_blank(text) else clock_s(text) or _not_negative(text)

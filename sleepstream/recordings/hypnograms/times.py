@@ -1,0 +1,43 @@
+"""Numbers and times of day as people write them in a table."""
+
+import re
+from datetime import datetime
+
+from sleepstream.recordings.hypnograms.hypnogram import seconds_of_day
+
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]{1,2})?")
+_CLOCK = re.compile(
+    r"(?:\S.{5,20}[ t])?([0-9]{1,2})"  # any date, and the hour
+    r"(?::([0-5][0-9])|[:.]([0-5][0-9])[:.]([0-5][0-9](?:[.,][0-9]+)?))"  # :mm, :mm:ss or .mm.ss
+    r"\s?(?:([ap])\.?m\.?)?"
+)
+_MAX_LENGTH = 40
+
+
+def number(text: str) -> float | None:
+    """Read a number with a decimal point or comma. `1,230` could be either, so it is neither."""
+    text = re.sub(r"[\s'\u2019]", "", text.lower()).replace("\u2212", "-")
+    if len(text) > _MAX_LENGTH or re.fullmatch(r"[1-9][0-9]{0,2},(?!000)[0-9]{3}", text):
+        return None
+    if re.fullmatch(r"[0-9]{1,3}(,[0-9]{3})+\.[0-9]+", text):
+        text = text.replace(",", "")
+    elif re.fullmatch(r"[0-9]{1,3}(\.[0-9]{3})+,[0-9]+", text):
+        text = text.replace(".", "")
+    text = text.replace(",", ".")
+    return float(text) if _NUMBER.fullmatch(text) else None
+
+
+def clock_s(text: str) -> float | None:
+    """The local time of day. A date is passed over, so its order of day and month is no matter."""
+    if len(text) > _MAX_LENGTH:
+        return None
+    if re.search(r":[0-9.]+ ?(Z|[+-][0-9:]{2,5})$", text.upper()):
+        try:
+            return seconds_of_day(datetime.fromisoformat(text.upper()).astimezone())
+        except (ValueError, OverflowError, OSError):
+            return None
+    match = _CLOCK.fullmatch(text.lower())
+    if match is None:
+        return None
+    hour = int(match[1]) % 12 + 12 * (match[5] == "p") if match[5] else int(match[1])
+    return hour * 3600 + int(match[2] or match[3]) * 60 + float((match[4] or "0").replace(",", "."))
