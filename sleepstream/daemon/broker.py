@@ -11,7 +11,7 @@ from amqtt.broker import Broker
 from amqtt.contexts import BrokerConfig, ListenerConfig, ListenerType
 from amqtt.session import Session
 
-from sleepstream.daemon.address import Address
+from sleepstream.address import Address
 from sleepstream.errors import SleepstreamError
 from sleepstream.mqtt.wire import MAX_MESSAGE_BYTES
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import aiomqtt
 
-from sleepstream.daemon.address import Address
+from sleepstream.address import Address
 from sleepstream.daemon.config import MqttSettings
 from sleepstream.mqtt.connection import Broker, BrokerUnreachable, LoginRefused, connect
 from sleepstream.outputs.mqtt import MqttPublisher

@@ -25,7 +25,9 @@ class LiveNight:
         """Return how many epochs there were."""
         count = 0
         for epoch in epochs:
-            event = self.scorer.score(epoch, self.scorer.stager.read(epoch))
+            event = self.scorer.event_for(
+                epoch, self.scorer.stager.step(self.scorer.stager.read(epoch))
+            )
             is_scored = event.stage != "unscored"
             self.unscored_s = 0 if is_scored else self.unscored_s + EPOCH_S
             self.has_stages |= is_scored

@@ -34,22 +34,56 @@ NightEventType = Literal[
     "stable_stage_changed",
     "signal_lost",
     "signal_back",
+    "trigger",
 ]
 
 
 class NightEvent(msgspec.Struct, frozen=True, kw_only=True):
-    """Something that happened in a night. `night`, `epoch`, `type` and `name` identify it."""
+    """Something that happened. `device`, `time`, `type` and `name` identify it.
+
+    Only an alarm that rings outside a night has no `night` and no `epoch`.
+    """
 
     schema: int = 1
     type: NightEventType
     device: str
-    night: str
-    epoch: int
+    night: str | None
+    epoch: int | None
     time: datetime
     stage: StageOrUnscored | None = None
     previous_stage: StageOrUnscored | None = None
     reason: str | None = None
     name: str | None = None
+
+
+class FeaturesEvent(msgspec.Struct, frozen=True, kw_only=True):
+    """One epoch's features: for each usable channel, the values by name."""
+
+    schema: int = 1
+    device: str
+    night: str
+    epoch: int
+    start: datetime
+    channels: dict[str, dict[str, float]]
+
+
+class Summary(msgspec.Struct, frozen=True, kw_only=True):
+    """A night's statistics, from its first scored epoch to its last so far."""
+
+    schema: int = 1
+    device: str
+    night: str
+    start: datetime
+    in_bed_s: int
+    asleep_s: int
+    stages_s: dict[Stage, int]
+    unscored_s: int
+    uncertain_s: int
+    efficiency: float
+    sleep_latency_s: int | None
+    rem_latency_s: int | None
+    wake_after_onset_s: int
+    awakenings: int
 
 
 DeviceState = Literal["waiting", "scoring", "signal_lost", "error", "offline"]
@@ -78,7 +112,20 @@ class DaemonStatus(msgspec.Struct, frozen=True, kw_only=True):
     daemon: str
     state: Literal["waiting", "running", "offline"]
     devices: int
+    lag_s: float = 0.0
     warnings: list[str] = []
 
 
-Message = StageEvent | NightEvent | Status | DaemonStatus
+# Every event is journalled and delivered. Of a state, only the newest matters.
+Event = StageEvent | NightEvent | FeaturesEvent
+State = Summary | Status | DaemonStatus
+Message = Event | State
+
+# The last level of the topic on which a device's message is published.
+LEAVES: dict[type[Message], str] = {
+    StageEvent: "stage",
+    NightEvent: "event",
+    FeaturesEvent: "features",
+    Summary: "summary",
+    Status: "status",
+}

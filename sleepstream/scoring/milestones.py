@@ -17,6 +17,7 @@ def moment(
     *,
     previous_stage: StageOrUnscored | None = None,
     name: str | None = None,
+    reason: str | None = None,
 ) -> NightEvent:
     """Something that the end of `event`'s epoch has shown."""
     return NightEvent(
@@ -28,6 +29,7 @@ def moment(
         stage=event.stable_stage,
         previous_stage=previous_stage,
         name=name,
+        reason=reason,
     )
 
 

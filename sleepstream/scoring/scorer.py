@@ -1,6 +1,6 @@
 """Chunks in, stage events out. Live scoring and file scoring are both this class."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
@@ -9,8 +9,9 @@ import numpy as np
 from sleepstream.features.inputs import Reading
 from sleepstream.scoring.catalog import Chain
 from sleepstream.scoring.events import StageEvent
+from sleepstream.scoring.personal import PersonalLayer
 from sleepstream.scoring.stability import Debounce, StabilitySettings
-from sleepstream.scoring.stager import Stager
+from sleepstream.scoring.stager import Stager, Verdict
 from sleepstream.scoring.stages import STAGES
 from sleepstream.signal.epochs import Epoch, Epocher
 from sleepstream.signal.stream import Chunk
@@ -30,7 +31,10 @@ class Night:
 
 
 class Scorer:
-    """Scores one night of one device. It has no clock, socket or file."""
+    """Scores one night of one device. It has no clock, socket or file.
+
+    `layer_for` gives the sleeper's personal layer on the model of a name, if there is one.
+    """
 
     def __init__(
         self,
@@ -38,28 +42,47 @@ class Scorer:
         epocher: Epocher,
         models: Sequence[Chain],
         stability: StabilitySettings | None = None,
+        layer_for: Callable[[str], PersonalLayer | None] = lambda _: None,
     ) -> None:
         self.night = night
         self.epocher = epocher
-        self.stager = Stager(models, epocher.montage.roles)
+        self.stager = Stager.reading(models, epocher.montage)
         self._models = models
+        self._layer_for = layer_for
         self._stable = Debounce(stability or StabilitySettings())
 
     def push(self, chunk: Chunk) -> list[StageEvent]:
         """Return the events of the epochs that `chunk` completes."""
-        return [self.score(epoch, self.stager.read(epoch)) for epoch in self.epocher.push(chunk)]
+        return [
+            self.event_for(epoch, self.stager.step(self.stager.read(epoch)))
+            for epoch in self.epocher.push(chunk)
+        ]
 
     def switch_to(self, epocher: Epocher) -> None:
         """Go on with the night on another layout. The same derivations keep their context."""
-        if epocher.montage.derivations != self.epocher.montage.derivations:
-            self.stager = Stager(self._models, epocher.montage.roles)
+        if epocher.montage.derivations == self.epocher.montage.derivations:
+            epocher.memory = self.epocher.memory
+        else:
+            self.stager = Stager.reading(self._models, epocher.montage)
         self.epocher = epocher
 
-    def score(self, epoch: Epoch, readings: Sequence[Reading]) -> StageEvent:
-        verdict = self.stager.step(readings)
-        self._stable.update(verdict.probabilities if verdict else None)
-        rounded = verdict.probabilities.round(4).tolist() if verdict else []
-        stage = STAGES[int(verdict.probabilities.argmax())] if verdict else None
+    def recall(self, event: StageEvent, readings: Sequence[Reading] | None) -> None:
+        """Go through an epoch that an earlier process scored, to regain its context."""
+        if readings is not None:
+            self.stager.step(readings)
+        shares = event.probabilities
+        self._stable.update(np.array([shares[stage] for stage in STAGES]) if shares else None)
+
+    def event_for(self, epoch: Epoch, verdict: Verdict | None) -> StageEvent:
+        shares = None
+        if verdict:
+            layer = self._layer_for(verdict.model)
+            shares = (
+                layer.adjust(verdict.probabilities) if layer else verdict.probabilities
+            ).round(4)
+        self._stable.update(shares)
+        rounded = [] if shares is None else shares.tolist()
+        stage = None if shares is None else STAGES[shares.argmax()]
         return StageEvent(
             device=self.night.device,
             night=self.night.id,
@@ -80,4 +103,4 @@ def _why_unscored(epoch: Epoch) -> str:
     faults = [quality for quality in epoch.quality.values() if quality != "ok"]
     if epoch.rate_is_wrong and not np.isnan(epoch.raw).all():
         return "wrong_rate"
-    return max(faults, key=faults.count) if faults else "model_failed"
+    return max(faults, key=faults.count) if faults else "rejected"  # by the model's own cleaning

@@ -11,6 +11,7 @@ from sleepstream.scoring.catalog import Chain
 from sleepstream.scoring.model import Model
 from sleepstream.signal.epochs import Epoch
 from sleepstream.signal.labels import Role
+from sleepstream.signal.montage import Montage
 from sleepstream.signal.stream import Floats
 
 
@@ -60,6 +61,15 @@ class Stager:
                     "or choose another model."
                 )
         self.models = [run.model for runs in self._chains for run in runs]
+
+    @classmethod
+    def reading(cls, chains: Sequence[Chain], montage: Montage) -> "Stager":
+        """Fail now, not by silence all night, if the montage cannot give what a model reads."""
+        stager = cls(chains, montage.roles)
+        for model in stager.models:
+            for extractor in model.extractors:
+                extractor.check(montage)
+        return stager
 
     @property
     def name(self) -> str:

@@ -56,6 +56,17 @@ class Epoch:
             self._signals[key] = Signals(tuple(rows), samples, memory)
         return self._signals[key]
 
+    def density(self) -> Floats | None:
+        """The first usable EEG's power density in µV²/Hz, at `spectrum.DENSITY_HZ`."""
+        eeg = next((d for d in self._usable if d.role == "eeg"), None)
+        if eeg is None:
+            return None
+        signs = np.zeros(len(self.raw))
+        signs[eeg.plus] = 1
+        if eeg.minus is not None:
+            signs[eeg.minus] = -1
+        return self._inspection.spectrum.density(signs * self._inspection.microvolts_per_unit)
+
     def _derive(self, role: Role, preprocessing: Preprocessing) -> dict[str, Floats]:
         derivations = [d for d in self._usable if d.role == role]
         if not derivations:
@@ -82,7 +93,7 @@ class Epocher:
     ) -> None:
         self.layout = layout
         self.montage: Montage = build_montage(layout, settings)
-        self.timeline = Timeline(layout.rate_hz, max_gap_s)
+        self.timeline = Timeline(layout.rate_hz, max_gap_s, self._first_sample_of(first_epoch))
         self.next_epoch = first_epoch
         self.memory: NightMemory = {}
         self._columns = np.array([electrode.column for electrode in self.montage.electrodes])
@@ -147,8 +158,10 @@ class Epocher:
 
     def _length_of(self, epoch: int) -> int:
         """Epochs differ by a sample where the rate is fractional, so that none drifts."""
-        per_epoch = self.layout.rate_hz * EPOCH_S
-        return math.floor((epoch + 1) * per_epoch + 0.5) - math.floor(epoch * per_epoch + 0.5)
+        return self._first_sample_of(epoch + 1) - self._first_sample_of(epoch)
+
+    def _first_sample_of(self, epoch: int) -> int:
+        return math.floor(epoch * self.layout.rate_hz * EPOCH_S + 0.5)
 
     def _close_epoch(self) -> Epoch:
         number = self.next_epoch
@@ -160,18 +173,13 @@ class Epocher:
         self._lost_share = float(inspection.lost_share[is_ok].max(initial=0))
         labels = (electrode.label for electrode in self.montage.electrodes)
         rate_is_wrong = self.timeline.stamps.rate_is_wrong
-        usable = [
-            d
-            for d in self.montage.derivations
-            if is_ok[d.plus] and (d.minus is None or is_ok[d.minus]) and not rate_is_wrong
-        ]
         return Epoch(
             number,
             number * EPOCH_S + self.timeline.stamps.drift_s,
             dict(zip(labels, inspection.quality, strict=True)),
             rate_is_wrong,
             raw,
-            usable,
+            [] if rate_is_wrong else self.montage.usable(is_ok),
             inspection,
             self.memory,
         )

@@ -64,6 +64,23 @@ class Montage:
     def names(self, role: Role) -> tuple[str, ...]:
         return tuple(d.name for d in self.derivations if d.role == role)
 
+    def usable(self, is_good: Sequence[bool]) -> list[Derivation]:
+        """The derivations whose electrodes are good.
+
+        If no EEG is among them, the good halves of the EEG's pairs are read as they come, against
+        the amplifier's own reference.
+        """
+        whole = [
+            d for d in self.derivations if is_good[d.plus] and (d.minus is None or is_good[d.minus])
+        ]
+        if any(derivation.role == "eeg" for derivation in whole):
+            return whole
+        pairs = [(d.plus, d.minus) for d in self.derivations if d.role == "eeg"]
+        for side in zip(*pairs, strict=True):
+            if halves := [i for i in dict.fromkeys(side) if i is not None and is_good[i]]:
+                return whole + [Derivation(self.electrodes[i].label, "eeg", i) for i in halves]
+        return whole
+
 
 def build_montage(layout: Layout, settings: MontageSettings | None = None) -> Montage:
     settings = settings or MontageSettings()
@@ -149,13 +166,19 @@ def _opposite_ear(site: str, sites: list[str]) -> int | None:
     return next((sites.index(ear) for ear in ears if ear in sites), None)
 
 
-def _columns_named(name: str, labels: Sequence[str]) -> tuple[int, ...]:
+def find_columns(name: str, labels: Sequence[str]) -> tuple[int, ...] | None:
     """Read `name` as one label or, failing that, as two joined by a hyphen."""
     splits = [(name[: m.start()], name[m.end() :]) for m in re.finditer("-", name)]
     for parts in [(name,), *splits]:
         columns = tuple(c for part in parts if (c := _column_of(part, labels)) is not None)
         if len(set(columns)) == len(parts):
             return columns
+    return None
+
+
+def _columns_named(name: str, labels: Sequence[str]) -> tuple[int, ...]:
+    if columns := find_columns(name, labels):
+        return columns
     raise SleepstreamError(
         f"No channel {name!r} among {_listing(labels)}. Name one of them, or two as A-B."
     )

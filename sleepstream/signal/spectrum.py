@@ -15,6 +15,7 @@ import numpy as np
 from sleepstream.signal.stream import EPOCH_S, MAX_RATE_HZ, MIN_RATE_HZ, Floats
 
 MAINS_HZ = (50, 60)
+DENSITY_HZ = np.arange(0.25, 45, 0.5)  # the middles of bands of half a hertz
 _BINS_PER_HZ = 2 * EPOCH_S
 _ANTI_ALIAS_FROM = 0.96  # of the output's Nyquist frequency
 _NOTCH_HALF_WIDTH_HZ = 1.0
@@ -57,6 +58,16 @@ class Spectrum:
         rate_hz = self._count / EPOCH_S
         seen_hz = abs(mains_hz - rate_hz * round(mains_hz / rate_hz))
         return self.power(seen_hz - 0.5, seen_hz + 0.5)
+
+    def density(self, weights: Floats) -> Floats:
+        """The power density of a weighted sum of the channels, in the bands of `DENSITY_HZ`."""
+        width = round(DENSITY_HZ[0] * 2 * _BINS_PER_HZ)
+        bins = np.zeros(len(DENSITY_HZ) * width, complex)
+        below = self._bins[:, : len(bins)]
+        bins[: below.shape[1]] = weights @ below
+        power = 2 * (bins.real**2 + bins.imag**2).reshape(-1, width).sum(axis=1)
+        density: Floats = power * (_BINS_PER_HZ / width)
+        return density
 
     def signal(self, preprocessing: Preprocessing) -> Floats:
         """The epoch, filtered and at the wanted rate."""

@@ -44,6 +44,10 @@ class StampJudge:
         return len(self._block) - self._filled
 
     @property
+    def are_in_seconds(self) -> bool:
+        return self._seconds_per_unit != 1e-3
+
+    @property
     def rate_is_wrong(self) -> bool:
         return abs(self._speed - 1) > _MAX_RATE_ERROR and self._speed < _ACCELERATED_FROM
 
@@ -57,9 +61,16 @@ class StampJudge:
             )
         if self._speed >= _ACCELERATED_FROM:
             return "Samples arrive faster than real time, so timestamps cannot reveal gaps."
-        if self._seconds_per_unit == 1e-3:
+        if not self.are_in_seconds:
             return "Timestamps are in milliseconds and are read as such. LSL expects seconds."
         return None
+
+    def start_over(self) -> None:
+        """Judge the coming stamps by themselves: their sender may be another."""
+        self._filled = 0
+        self._lags_s.clear()
+        self._seconds_per_unit = self._expected_lag_s = None
+        self._speed = 1.0
 
     def add(self, stamps: Floats) -> int:
         """Take at most `room` stamps, and return the number of samples now known to be lost."""

@@ -1,31 +1,72 @@
 """Puts chunks in their place in the night, and says how many samples are missing between."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
+
+import msgspec
 
 from sleepstream.signal.stamps import StampJudge
 from sleepstream.signal.stream import Chunk, Floats
 
 MAX_GAP_S = 3600
 _REPEAT_WINDOW_S = 60
-_STAMP_VERDICT_S = 10
+_STAMP_JITTER_S = 1
+
+
+class Origin(msgspec.Struct, frozen=True):
+    """The index or the stamp that a timeline's first sample has in its sender's present count."""
+
+    index: int | None = None
+    stamp_s: float | None = None
 
 
 class Timeline:
     """Turns chunks into an unbroken run of samples and counted gaps."""
 
-    def __init__(self, rate_hz: float, max_gap_s: float = MAX_GAP_S) -> None:
+    def __init__(self, rate_hz: float, max_gap_s: float = MAX_GAP_S, position: int = 0) -> None:
         self._rate_hz = rate_hz
         self._max_gap = max_gap_s * rate_hz
+        self._position = position  # of the sample that the sender is expected to send next
+        self._next_index: int | None = None
+        self._next_stamp_s: float | None = None
         self._index_after_refused: int | None = None
         self._written_off = 0
-        self._written_off_expires_in = 0
-        self.next_index: int | None = None
+        self._silence: int | None = None
         self.stamps = StampJudge(rate_hz)
         self.refused: Counter[str] = Counter()
 
+    @property
+    def origin(self) -> Origin:
+        index, stamp_s = self._next_index, self._next_stamp_s
+        return Origin(
+            None if index is None else index - self._position,
+            None if stamp_s is None else stamp_s - self._position / self._rate_hz,
+        )
+
+    def resume(self, origin: Origin) -> None:
+        """Expect the sender to count on from where an earlier timeline left it."""
+        if origin.index is not None:
+            self._next_index = origin.index + self._position
+        if origin.stamp_s is not None:
+            self._next_stamp_s = origin.stamp_s + self._position / self._rate_hz
+
+    def write_off(self, count: int) -> None:
+        """Note samples given up on during a silence, so that its gap is not counted twice."""
+        self._written_off += count
+        self._silence = 0
+
+    def rejoin(self, silence_s: float) -> None:
+        """The next chunk ends an interruption, of which `silence_s` is not yet written off.
+
+        That is the gap if the sender has begun a new count or clock, and so cannot tell.
+        """
+        self._silence = round(min(max(silence_s * self._rate_hz, 0), self._max_gap))
+
     def place(self, chunk: Chunk) -> Iterator[Floats | int]:
         """Yield rows of samples and, as plain numbers, the gaps between them."""
+        if not len(chunk.samples):
+            return
         if chunk.index is not None:
             yield from self._place_by_index(chunk.samples, chunk.index)
         elif chunk.stamps_s is not None:
@@ -33,45 +74,67 @@ class Timeline:
         else:
             yield chunk.samples
 
-    def write_off(self, count: int) -> None:
-        """Note samples given up on during a silence, so that its gap is not counted twice."""
-        self._written_off += count
-        self._written_off_expires_in = round(_STAMP_VERDICT_S * self._rate_hz)
-
     def _place_by_index(self, samples: Floats, index: int) -> Iterator[Floats | int]:
-        jump = 0 if self.next_index is None else index - self.next_index
-        follows_silence = self._written_off > 0
-        is_restart = jump < 0 and (follows_silence or jump < -_REPEAT_WINDOW_S * self._rate_hz)
-        if is_restart or jump - self._written_off > self._max_gap:
+        jump = None if self._next_index is None else index - self._next_index
+        if jump is not None and not self._counts_on(jump):
             # One wild index is a fault. Index 0, or a second that follows on, is a new count.
-            if index not in (0, self._index_after_refused):
+            if index not in (0, self._index_after_refused) and self._silence is None:
                 self._index_after_refused = index + len(samples)
                 self.refused["index out of range"] += 1
                 return
-            jump = 0
-        elif jump <= -len(samples):
+            jump = None
+        elif jump is not None and jump <= -len(samples):
             self.refused["repeated or late"] += 1
             return
-        self._index_after_refused = None
-        self.next_index = index + len(samples)
-        if jump > self._written_off:
-            yield jump - self._written_off
-        self._written_off = 0
-        yield samples[max(-jump, 0) :]
+        self._index_after_refused = self._next_stamp_s = None
+        self._next_index = index + len(samples)
+        fresh = samples[-jump:] if jump and jump < 0 else samples
+        gap = self._settle(jump)
+        self._position += len(fresh)
+        if gap:
+            yield gap
+        yield fresh
+
+    def _counts_on(self, jump: int) -> bool:
+        if jump >= 0:
+            return jump - self._written_off <= self._max_gap
+        return not self._written_off and -jump <= _REPEAT_WINDOW_S * self._rate_hz
 
     def _place_by_stamps(self, samples: Floats, stamps_s: Floats) -> Iterator[Floats | int]:
+        self._next_index = None
+        if self._silence is not None:
+            gap = self._settle(self._jump_to(float(stamps_s[0])))
+            self._next_stamp_s = float(stamps_s[0])
+            self.stamps.start_over()
+            if gap:
+                yield gap
         start = 0
         while start < len(samples):
             end = min(start + self.stamps.room, len(samples))
+            gap = self.stamps.add(stamps_s[start:end])
+            if gap > self._max_gap:
+                self.refused["timestamp jump out of range"] += 1
+                gap = 0
+            self._position += end - start + gap
+            next_stamp_s = float(stamps_s[end - 1]) + 1 / self._rate_hz
+            is_usable = self.stamps.are_in_seconds and math.isfinite(next_stamp_s)
+            self._next_stamp_s = next_stamp_s if is_usable else None
             yield samples[start:end]
-            if lost := self.stamps.add(stamps_s[start:end]):
-                gap = lost - self._written_off
-                self._written_off = max(-gap, 0)
-                if gap > self._max_gap:
-                    self.refused["timestamp jump out of range"] += 1
-                elif gap > 0:
-                    yield gap
-            self._written_off_expires_in -= end - start
-            if self._written_off_expires_in <= 0:
-                self._written_off = 0
+            if gap:
+                yield gap
             start = end
+
+    def _jump_to(self, stamp_s: float) -> int | None:
+        """The samples missed before a stamp, or None if it is on another clock."""
+        if self._next_stamp_s is None:
+            return None
+        jump = (stamp_s - self._next_stamp_s) * self._rate_hz
+        is_near = -_STAMP_JITTER_S * self._rate_hz < jump <= self._max_gap + self._written_off
+        return round(jump) if is_near else None
+
+    def _settle(self, jump: int | None) -> int:
+        """Close the account of a silence, and return the gap that is still to be opened."""
+        gap = (self._silence or 0) if jump is None else max(jump - self._written_off, 0)
+        self._position += self._written_off + gap
+        self._written_off, self._silence = 0, None
+        return gap

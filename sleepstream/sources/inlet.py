@@ -8,7 +8,7 @@ from sleepstream.liblsl import load_pylsl
 from sleepstream.signal.stream import Channel, Chunk, Layout
 from sleepstream.sources.receiver import Stream
 
-_RESOLVE_S = 0.5
+_RESOLVE_S = 0.75  # liblsl asks known peers after 0.5 s, and hangs for 5 if stopped just then
 _OPEN_TIMEOUT_S = 3.0
 _PULL_TIMEOUT_S = 0.5
 _PULL_SAMPLES = 2048

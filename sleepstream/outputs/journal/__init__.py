@@ -1,0 +1,1 @@
+"""The journal: every night in one SQLite file. docs/journal.md describes the format."""

@@ -1,0 +1,73 @@
+"""What the journal's rows hold, and how it is packed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal, cast
+
+import msgspec
+import numpy as np
+
+from sleepstream.features.inputs import Reading
+from sleepstream.scoring.events import LEAVES, Event
+from sleepstream.signal.montage import MontageSettings
+from sleepstream.signal.stream import Floats, Layout
+from sleepstream.signal.timeline import Origin
+
+_SHAPES = {leaf: shape for shape, leaf in LEAVES.items()}
+_LEAST_DENSITY = 1e-12
+
+
+@dataclass(frozen=True)
+class NightRecord:
+    id: str
+    device: str
+    start: datetime
+    epochs: int
+    ended: datetime | None
+
+
+class Checkpoint(msgspec.Struct, frozen=True):
+    """What a restarted daemon needs to take up an open night. `time` is when it last heard."""
+
+    transport: Literal["lsl", "mqtt"]
+    layout: Layout
+    montage: MontageSettings
+    origin: Origin
+    drift_s: float
+    time: datetime
+    is_signal_lost: bool
+
+
+@dataclass(frozen=True)
+class SignalEpoch:
+    """The electrodes in use as they were sent, a row each, with NaN for a lost sample."""
+
+    epoch: int
+    layout: Layout
+    samples: Floats
+
+
+def unpack_event(kind: str, payload: str) -> Event:
+    return cast(Event, msgspec.json.decode(payload, type=_SHAPES[kind]))
+
+
+def pack_density(density: Floats) -> bytes:
+    return np.array(np.log(density + _LEAST_DENSITY), "<f2").tobytes()
+
+
+def unpack_density(packed: bytes) -> Floats:
+    density: Floats = np.exp(np.frombuffer(packed, "<f2").astype(float))
+    return density
+
+
+def pack_readings(readings: Sequence[Reading]) -> bytes:
+    """Exactly, so that going through them again gives the very same context."""
+    return msgspec.msgpack.encode(readings, enc_hook=lambda a: (a.dtype.str, a.tobytes()))
+
+
+def unpack_readings(packed: bytes) -> list[Reading]:
+    return [
+        [{name: np.frombuffer(data, dtype) for name, (dtype, data) in i.items()} for i in reading]
+        for reading in msgspec.msgpack.decode(packed)
+    ]
