@@ -1,6 +1,7 @@
 """`sleepstream models`"""
 
 import sys
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -64,6 +65,33 @@ def show(
     for heading, fact in facts.items():
         if fact:
             print(f"{heading:<12} {fact}")
+
+
+@models.command("import")
+def import_model(
+    source: Annotated[str, typer.Argument(metavar="gssc", help="The package to convert.")],
+) -> None:
+    """Convert the network of the installed gssc package, as `gssc` and `gssc-eog`."""
+    from sleepstream.scoring.catalog import install_model
+
+    if source.lower() != "gssc":
+        raise SleepstreamError(
+            f"Cannot import {source!r}; only gssc has a converter. "
+            "docs/model-format.md shows how to wrap any other network."
+        )
+    if not all(find_spec(module) for module in ("gssc", "onnx", "torch")):
+        raise SleepstreamError(
+            "This needs the `gssc` extra, whose network is under the AGPL-3.0. "
+            "In the checkout, run: pip install '.[gssc]'"
+        )
+    from sleepstream.training.gssc import convert_gssc
+
+    for name, content in convert_gssc():
+        print(f"Wrote {install_model(name, content)}")
+    print(
+        "Use them with --model gssc, gssc-eog or eeg+gssc.\n"
+        "GSSC is under the AGPL-3.0, which binds whoever shares these files or serves them."
+    )
 
 
 def describe_accuracy(info: "ModelInfo") -> str:

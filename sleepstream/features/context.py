@@ -1,7 +1,7 @@
 """Running statistics: how this epoch differs from the night so far."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Annotated, Literal, Protocol
 
 import msgspec
@@ -11,19 +11,94 @@ from river import stats
 from sleepstream.signal.stream import Floats
 
 _FULL_HISTORY_EPOCHS = 240
+_DRIFT_WARM_UP_EPOCHS = 10
+_DRIFT_EVIDENCE_PER_EPOCH = (-1.0, 0.5)
+_DRIFT_EVIDENCE_NEEDED = 8.0
 _Share = Annotated[float, msgspec.Meta(gt=0, lt=1)]
 
 
 class Statistic(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     """One comparison of each feature with its own past, this epoch included.
 
-    `mean` and `quantile` give the feature minus that statistic; `zscore` also divides by the
-    running deviation. With `epochs`, a mean forgets what is much older than that.
+    `first`, `mean` and `quantile` give the feature minus that statistic; `zscore` also divides by
+    the running deviation. With `epochs`, a mean forgets what is much older than that.
     """
 
-    kind: Literal["mean", "quantile", "zscore"]
-    epochs: Annotated[int, msgspec.Meta(ge=2)] | None = None
+    kind: Literal["first", "mean", "quantile", "zscore"]
+    epochs: Annotated[int, msgspec.Meta(ge=2, le=1_000_000)] | None = None
     q: _Share = 0.5
+
+
+class RunningContext:
+    """The running statistics of one channel's features, in constant time and memory.
+
+    With `drift`, they start afresh once the features' mean has shifted lastingly by more than that.
+    """
+
+    def __init__(
+        self, statistics: Sequence[Statistic], width: int, drift: float | None = None
+    ) -> None:
+        self._statistics = statistics
+        self._width = width
+        self._drift = drift
+        self._restart()
+
+    def update(self, values: Floats) -> Floats:
+        """Return each statistic's comparisons in turn, then a ramp that is 0 at a fresh start."""
+        if not self._statistics:
+            return np.empty(0)
+        xs = values.tolist()
+        if self._shift and self._shift.is_found_by(sum(xs) / len(xs)):
+            self._restart()
+        self._count += 1
+        found = []
+        for running, x in zip(self._running, xs * len(self._statistics), strict=True):
+            running.update(x)
+            found.append(x - (running.get() or 0.0))
+        for i, variance in self._variances:
+            deviation = math.sqrt(variance.get())
+            found[i] = found[i] / deviation if deviation else 0.0
+        found.append(min(1.0, math.log(self._count, _FULL_HISTORY_EPOCHS)))
+        return np.array(found)
+
+    def _restart(self) -> None:
+        self._running = [_running(s) for s in self._statistics for _ in range(self._width)]
+        self._variances = [
+            (i, running.variance)
+            for i, running in enumerate(self._running)
+            if isinstance(running, _MeanAndVariance)
+        ]
+        self._shift = _ShiftDetector(self._drift) if self._drift else None
+        self._count = 0
+
+
+def context_width(statistics: Sequence[Statistic], width: int) -> int:
+    return len(statistics) * width + 1 if statistics else 0
+
+
+class _ShiftDetector:
+    """A two-sided Page-Hinkley test in which one epoch's evidence is bounded.
+
+    The bound keeps minutes of tossing and turning from passing for a refitted electrode. river's
+    own detectors have none, and importing them would add 80 MB to the daemon.
+    """
+
+    def __init__(self, tolerance: float) -> None:
+        self._tolerance = tolerance
+        self._mean = stats.Mean()
+        self._rise = self._fall = 0.0
+
+    def is_found_by(self, x: float) -> bool:
+        if self._mean.n >= _DRIFT_WARM_UP_EPOCHS:
+            shift = x - self._mean.get()
+            self._rise = self._with(self._rise, shift)
+            self._fall = self._with(self._fall, -shift)
+        self._mean.update(x)
+        return max(self._rise, self._fall) > _DRIFT_EVIDENCE_NEEDED
+
+    def _with(self, evidence: float, shift: float) -> float:
+        least, most = _DRIFT_EVIDENCE_PER_EPOCH
+        return max(0.0, evidence + min(max(shift - self._tolerance, least), most))
 
 
 class _Running(Protocol):
@@ -31,58 +106,35 @@ class _Running(Protocol):
     def get(self) -> float | None: ...
 
 
-class RunningContext:
-    """The running statistics of one channel's features, in constant time and memory."""
-
-    def __init__(self, statistics: Sequence[Statistic], width: int) -> None:
-        self._comparisons = [[_comparison(s) for _ in range(width)] for s in statistics]
-        self._count = 0
-
-    def update(self, values: Floats) -> Floats:
-        """Return each statistic's comparisons in turn, then a ramp for the history's length."""
-        if not self._comparisons:
-            return np.empty(0)
-        self._count += 1
-        xs = values.tolist()
-        found = [
-            compare(x) for row in self._comparisons for compare, x in zip(row, xs, strict=True)
-        ]
-        found.append(min(1.0, math.log(self._count) / math.log(_FULL_HISTORY_EPOCHS)))
-        return np.array(found)
+def _running(statistic: Statistic) -> _Running:
+    match statistic.kind:
+        case "first":
+            return _First()
+        case "quantile":
+            return stats.Quantile(statistic.q)
+        case "zscore":
+            return _MeanAndVariance()
+    return stats.EWMean(1 / statistic.epochs) if statistic.epochs else stats.Mean()
 
 
-def context_width(statistics: Sequence[Statistic], width: int) -> int:
-    return len(statistics) * width + 1 if statistics else 0
-
-
-def _comparison(statistic: Statistic) -> Callable[[float], float]:
-    if statistic.kind == "zscore":
-        return _ZScore()
-    if statistic.kind == "quantile":
-        return _Difference(stats.Quantile(statistic.q))
-    if statistic.epochs:
-        return _Difference(stats.EWMean(1 / statistic.epochs))
-    return _Difference(stats.Mean())
-
-
-class _Difference:
-    __slots__ = ("_running",)
-
-    def __init__(self, running: _Running) -> None:
-        self._running = running
-
-    def __call__(self, x: float) -> float:
-        self._running.update(x)
-        return x - (self._running.get() or 0.0)
-
-
-class _ZScore:
-    __slots__ = ("_variance",)
-
+class _First:
     def __init__(self) -> None:
-        self._variance = stats.Var()
+        self._value: float | None = None
 
-    def __call__(self, x: float) -> float:
-        self._variance.update(x)
-        deviation = math.sqrt(self._variance.get())
-        return (x - self._variance.mean.get()) / deviation if deviation else 0.0
+    def update(self, x: float) -> None:
+        if self._value is None:
+            self._value = x
+
+    def get(self) -> float | None:
+        return self._value
+
+
+class _MeanAndVariance:
+    def __init__(self) -> None:
+        self.variance = stats.Var()
+
+    def update(self, x: float) -> None:
+        self.variance.update(x)
+
+    def get(self) -> float:
+        return self.variance.mean.get()

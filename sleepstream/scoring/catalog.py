@@ -11,6 +11,7 @@ from sleepstream.scoring.model import Model
 
 AUTO = "auto"
 _BEST_SHIPPED = "eeg-eog"
+_IMPORTED = ("gssc", "gssc-eog")
 
 # A model, then those that it falls back to when a channel that it reads is lacking.
 Chain = tuple[Model, ...]
@@ -26,6 +27,15 @@ def named_models() -> dict[str, Path]:
     return {path.stem: path for folder in folders for path in sorted(folder.glob("*.onnx"))}
 
 
+def install_model(name: str, content: bytes) -> Path:
+    """Give a model a name that `--model` takes."""
+    path = user_models_dir() / f"{name}.onnx"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    unfinished = path.with_suffix(".part")  # a starting daemon must never load half a model
+    unfinished.write_bytes(content)
+    return unfinished.replace(path)
+
+
 def load_models(choice: str = AUTO) -> tuple[Chain, ...]:
     """Load a name or a file, or several joined by `+` to be averaged."""
     members = [choice] if Path(choice).is_file() else choice.split("+")
@@ -38,6 +48,10 @@ def model_path(name: str) -> Path:
         return named[name]
     if Path(name).is_file():
         return Path(name)
+    if name in _IMPORTED:
+        raise SleepstreamError(
+            f"The model {name!r} is not installed. Run `sleepstream models import gssc` first."
+        )
     raise SleepstreamError(
         f"There is no model {name!r}. Give an ONNX file, or one of {', '.join(sorted(named))}."
     )
@@ -48,7 +62,12 @@ def _chain(name: str) -> Chain:
     chain = [_read(paths[0])]
     while fallback := chain[-1].info.fallback:
         beside = paths[-1].parent / f"{Path(fallback).name}.onnx"
-        path = beside if beside.is_file() else model_path(fallback)
+        path = beside if beside.is_file() else named_models().get(fallback)
+        if path is None:
+            raise SleepstreamError(
+                f"The model {paths[-1]} falls back to {fallback!r}, which is missing. "
+                f"Put {beside.name} beside it."
+            )
         if path in paths:
             break
         paths.append(path)

@@ -9,6 +9,7 @@ import onnxruntime
 
 from sleepstream.errors import SleepstreamError
 from sleepstream.features.inputs import Extractor, Input
+from sleepstream.features.raw import Raw
 from sleepstream.scoring.stages import STAGES, Stage
 from sleepstream.signal.labels import Role
 from sleepstream.signal.spectrum import Preprocessing
@@ -17,19 +18,20 @@ from sleepstream.signal.stream import Floats
 METADATA_KEY = "sleepstream"
 FORMAT_VERSION = 1
 _MAX_STATE_SIZE = 1_000_000
+_Name = Annotated[str, msgspec.Meta(min_length=1, max_length=100)]
 
 
 class ModelInfo(msgspec.Struct, frozen=True, kw_only=True):
     """The JSON under the metadata key `sleepstream`; docs/model-format.md describes it."""
 
     format: int = FORMAT_VERSION
-    name: Annotated[str, msgspec.Meta(min_length=1, max_length=100)]
+    name: _Name
     description: str = ""
     preprocessing: Preprocessing = msgspec.field(default_factory=Preprocessing)
     inputs: Annotated[tuple[Input, ...], msgspec.Meta(min_length=1, max_length=64)]
     classes: tuple[Stage, ...] = STAGES
     state_size: Annotated[int, msgspec.Meta(ge=0, le=_MAX_STATE_SIZE)] = 0
-    fallback: str | None = None
+    fallback: _Name | None = None
     training: dict[str, Any] = {}
     accuracy: dict[str, Any] = {}
 
@@ -101,15 +103,19 @@ class Model:
 
     def _try_once(self) -> None:
         """Fail at the start, not at the first epoch, if the graph and the metadata disagree."""
+        for extractor in self.extractors:
+            if isinstance(extractor.family, Raw):
+                extractor.family.check_length(self.info.preprocessing.epoch_samples)
         states = np.zeros((2, self.info.state_size))
         try:
             probabilities, next_states = self.predict(np.zeros((2, self.width)), states)
         except Exception as error:  # onnxruntime's errors share no other base
             cause = " ".join(str(error).split())[:200]
             raise SleepstreamError(f"its graph does not fit its metadata ({cause})") from None
-        sums_to_one = np.allclose(probabilities.sum(axis=1), 1, atol=1e-3)
-        if next_states.shape != states.shape or not sums_to_one:
-            raise SleepstreamError("its graph gives no probabilities, or a state of another size")
+        if probabilities.min() < 0 or not np.allclose(probabilities.sum(axis=1), 1, atol=1e-3):
+            raise SleepstreamError("its graph must give probabilities that sum to 1")
+        if np.shape(next_states) != states.shape:
+            raise SleepstreamError("its graph gives a state of another size than it takes")
 
 
 def _open_session(content: bytes) -> onnxruntime.InferenceSession:
