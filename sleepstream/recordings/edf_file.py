@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleepstream.errors import SleepstreamError
-from sleepstream.recordings.recording import MAX_SPAN_DAYS
+from sleepstream.recordings.recording import MAX_SPAN_DAYS, unknown_start
 from sleepstream.signal.stream import Floats
 
 Records = NDArray[np.uint8]  # a row of bytes for each data record
@@ -83,8 +83,7 @@ class EdfFile:
 
     @property
     def is_dated(self) -> bool:
-        """EDF's first possible day stands for an unknown one."""
-        return (self.start.year, self.start.month, self.start.day) != (1985, 1, 1)
+        return self.start.date() != unknown_start().date()
 
     def records(self, first: int, count: int) -> Iterator[Records]:
         """Read records, a few at a time."""
@@ -181,7 +180,7 @@ def _start(head: bytes) -> datetime:
             year = int(in_full[1])
         return datetime(year, month, day, hour, minute, second).astimezone()
     except (ValueError, OSError):  # Windows knows no local time before 1970
-        return datetime(1985, 1, 1).astimezone()
+        return unknown_start()
 
 
 def _number(field: bytes) -> float:

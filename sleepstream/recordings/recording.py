@@ -32,3 +32,8 @@ class Recording:
 
 def name_of(path: Path) -> str:
     return re.sub(r"(?i)(?<=.)[-_]PSG$", "", path.stem)
+
+
+def unknown_start() -> datetime:
+    """EDF's first possible day, which stands for a start that a file does not give."""
+    return datetime(1985, 1, 1).astimezone()

@@ -1,0 +1,116 @@
+"""Reads a long text table of numbers in pieces."""
+
+import csv
+import math
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from sleepstream.errors import SleepstreamError
+from sleepstream.signal.stream import Floats
+from sleepstream.text import detect_encoding
+
+_PIECE_LINES = 4096
+_MAX_LINE_CHARACTERS = 1 << 16
+_MISSING = ("", "na", "n/a", "#n/a", "null")
+
+
+def separator_of(line: str) -> str:
+    """The comma is last, since it may be a decimal one. Followed by a space, it is not."""
+    if re.match(r"\d+, -?\d+,\d+, ", line):
+        return ", "
+    return next((mark for mark in "\t;|" if line.count(mark) > 1), None) or max(
+        ",\t;|", key=line.count
+    )
+
+
+def cells_of(line: str, separator: str | None = None) -> list[str]:
+    """Without the empty ones at the end."""
+    separator = separator or separator_of(line)
+    line = re.sub("[\0\x1a\u200b\ufeff]", "", line)
+    if separator == ", ":
+        cells = line.split(separator)
+    else:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def number_in(cell: str) -> float | None:
+    if cell.lower() in _MISSING:
+        return math.nan
+    try:
+        return float(cell.replace(",", ".").replace("\u2212", "-"))
+    except ValueError:
+        return None
+
+
+def lines_of(path: Path) -> Iterator[str]:
+    with path.open("rb") as binary:
+        encoding = detect_encoding(binary.read(4096))
+    with path.open(encoding=encoding, errors="replace") as file:
+        while line := file.readline(_MAX_LINE_CHARACTERS):
+            yield line
+
+
+@dataclass(frozen=True)
+class NumberTable:
+    """The rows from `first_line` on, counted from 0. `header` is passed over if it comes again."""
+
+    path: Path
+    first_line: int
+    separator: str
+    header: Sequence[str] = ()
+
+    def pieces(self, columns: Sequence[int]) -> Iterator[Floats]:
+        lines = islice(lines_of(self.path), self.first_line, None)
+        number = self.first_line + 1
+        while piece := list(islice(lines, _PIECE_LINES)):
+            values = self._read_quickly(piece, columns)
+            if values is None:
+                rows = (self._row(line, at, columns) for at, line in enumerate(piece, number))
+                values = np.array([row for row in rows if row]).reshape(-1, len(columns))
+            number += len(piece)
+            if len(values):
+                yield values
+
+    def _read_quickly(self, lines: list[str], columns: Sequence[int]) -> Floats | None:
+        if self.separator != "," and "," in lines[0]:
+            comma = re.compile(r",(?=\d)")
+            lines = [comma.sub(".", line) for line in lines]
+        elif self.header and len(cells_of(lines[0], self.separator)) > len(self.header):
+            return None
+        try:
+            with warnings.catch_warnings(action="ignore"):  # numpy warns if all lines are blank
+                return np.loadtxt(
+                    lines, delimiter=self.separator[0], usecols=columns, quotechar='"', ndmin=2
+                )
+        except ValueError:
+            return None
+
+    def _row(self, line: str, number: int, columns: Sequence[int]) -> list[float] | None:
+        cells = cells_of(line, self.separator)
+        is_cut_off = not line.endswith("\n") and line.count(self.separator) <= max(columns)
+        if not cells or cells == list(self.header) or cells[0].startswith(("#", "%")):
+            return None
+        values = [number_in(cells[c]) if c < len(cells) else math.nan for c in columns]
+        if is_cut_off and (None in values or len(cells) <= max(columns)):
+            return None
+        if line.count(self.separator) < max(columns) or len(cells) > len(self.header or cells):
+            raise SleepstreamError(
+                f"{self.path}, line {number}: the row has {len(cells)} values, "
+                "which is not one for each column; correct or delete it."
+            )
+        if None in values:
+            raise SleepstreamError(
+                f"{self.path}, line {number}: {cells[columns[values.index(None)]][:40]!r} "
+                "is no number; correct or delete the row."
+            )
+        return [value for value in values if value is not None]

@@ -1,0 +1,74 @@
+"""Reads the OpenBCI GUI's text: lines of `%` notes, then a sample counter and µV in each row."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice, takewhile
+from pathlib import Path
+
+import numpy as np
+
+from sleepstream.errors import SleepstreamError
+from sleepstream.recordings.number_table import (
+    NumberTable,
+    cells_of,
+    lines_of,
+    number_in,
+    separator_of,
+)
+from sleepstream.recordings.recording import Recording
+from sleepstream.recordings.stamped import Piece, stamped_recording
+from sleepstream.signal.stream import Channel
+from sleepstream.text import decode
+
+_HEADER_WITHIN = 50
+_BOARD_SIZES = (16, 8, 4)
+_UNIX_S_FROM, _UNIX_MS_FROM = 1e9, 1e12
+
+
+def is_openbci(head: bytes) -> bool:
+    return bool(re.search(r'(?im)^[\s"]*%\s*OpenBCI Raw E[EX]G Data', decode(head)))
+
+
+def read_openbci(path: Path) -> Recording:
+    lines = list(islice(lines_of(path), _HEADER_WITHIN))
+    first = next((i for i, line in enumerate(lines) if re.match(r'[ "]*\d[\d.,]*\W+\d', line)), 0)
+    rate_hz = _note(lines, "Sample Rate")
+    if not first or not rate_hz:
+        lack = "`%Sample Rate` line" if first else "samples"
+        raise SleepstreamError(f"{path} has no {lack}; save it from the OpenBCI GUI again.")
+    header = next((line for line in lines[:first] if "channel 0" in line.lower()), None)
+    names = cells_of(header) if header else []
+    table = NumberTable(path, first, separator_of(lines[first]), names)
+    row = [number_in(cell) for cell in cells_of(lines[first], table.separator)]
+    columns = _named_columns(names) or _counted_columns(row, _note(lines, "Number of channels"))
+    if not columns:
+        raise SleepstreamError(f"{path} has no EXG column; save it from the OpenBCI GUI again.")
+    time = next((i for i, v in enumerate(row) if i > columns[-1] and (v or 0) > _UNIX_S_FROM), None)
+
+    def pieces() -> Iterator[Piece]:
+        done = 0
+        for values in table.pieces([*columns, time or 0]):
+            if time is None:  # the first versions wrote no time to speak of
+                stamps_s = np.arange(done, done := done + len(values)) / rate_hz
+            else:
+                stamps_s = values[:, -1] / (1000 if (row[time] or 0) > _UNIX_MS_FROM else 1)
+            yield values[:, :-1], stamps_s
+
+    channels = [Channel(f"EXG Channel {number}", "uV") for number in range(len(columns))]
+    return stamped_recording(path, channels, pieces, declared_hz=rate_hz)
+
+
+def _note(lines: list[str], key: str) -> float | None:
+    match = re.search(rf"(?i)%\s*{key}\s*=\s*([0-9]{{1,5}}([.,][0-9]+)?)", "".join(lines))
+    return number_in(match[1]) if match else None
+
+
+def _named_columns(names: list[str]) -> list[int]:
+    return [i for i, name in enumerate(names) if re.match(r"(?i)E[XE]G\s", name)]
+
+
+def _counted_columns(row: list[float | None], count: float | None) -> list[int]:
+    """Before version 5 the columns have no names, and the first versions do not count them."""
+    room = len(list(takewhile(lambda value: value is not None, row))) - 1
+    sizes = (int(count),) if count else _BOARD_SIZES
+    return list(range(1, 1 + next((size for size in sizes if size <= room), 0)))
