@@ -2,107 +2,111 @@
 
 import sys
 from collections import Counter
-from pathlib import Path
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sleepstream.cli.console import (
-    EegOption,
-    EmgOption,
-    EogOption,
-    JsonOption,
-    ModelOption,
-    progress_bar,
-)
+from sleepstream.cli import training_options as shared
+from sleepstream.cli.coding import CodingOption
+from sleepstream.cli.console import EegOption, EmgOption, EogOption, JsonOption, ModelOption
 from sleepstream.errors import SleepstreamError
+from sleepstream.training.splits import LEAKS, Split
 
 if TYPE_CHECKING:
-    from sleepstream.training.metrics import Agreement
+    from sleepstream.training.evaluation import Outcome
+    from sleepstream.training.nights import ScoredNight
+    from sleepstream.training.workers import Workers
 
-InputsArgument = Annotated[
-    list[Path],
-    typer.Argument(
-        metavar="INPUT...",
-        help="Recordings with their hypnograms beside them, folders of those, or feature tables.",
-    ),
-]
+_FOLDS = 5
 
 
 def evaluate(
-    inputs: InputsArgument,
+    inputs: shared.InputsArgument,
     model: ModelOption = None,
-    eeg: EegOption = None,
-    eog: EogOption = None,
-    emg: EmgOption = None,
     unseen: Annotated[
         bool, typer.Option("--unseen", help="Leave out the subjects that the model was trained on.")
     ] = False,
+    recipe: Annotated[
+        str | None, typer.Option(metavar="NAME|FILE", help="Cross-validate a recipe instead.")
+    ] = None,
+    split: Annotated[
+        Split | None,
+        typer.Option(help="How to part the folds; else by subject. The last two leak."),
+    ] = None,
+    folds: Annotated[
+        int | None, typer.Option(metavar="K", min=2, help=f"How many folds; else {_FOLDS}.")
+    ] = None,
+    classifier: shared.ClassifierOption = None,
+    top: shared.TopOption = None,
+    context: shared.ContextOption = None,
+    eeg: EegOption = None,
+    eog: EogOption = None,
+    emg: EmgOption = None,
+    coding: CodingOption = None,
+    jobs: shared.JobsOption = None,
+    scheduler: shared.SchedulerOption = None,
+    cache: shared.CacheOption = True,
     as_json: JsonOption = False,
 ) -> None:
-    """Compare a model's live stages with the hypnograms of scored nights."""
-    import msgspec
+    """Compare the live stages of a model, or of a recipe's models, with hypnograms."""
+    from sleepstream.cli.agreement import print_agreement
+    from sleepstream.scoring.catalog import AUTO
+    from sleepstream.training.datasets import find_nights
 
+    if recipe and (model or unseen):
+        raise SleepstreamError(
+            "--model and --unseen do not go with --recipe. Give one or the other."
+        )
+    if not recipe and any(o is not None for o in (split, folds, classifier, top, context)):
+        raise SleepstreamError(
+            "--split, --folds, --classifier, --top and --context are for training. Add --recipe."
+        )
+    chosen = shared.trainable_recipe(recipe, classifier, top, context) if recipe else None
+    nights = find_nights(inputs, shared.montage_of(eeg, eog, emg), coding, is_cached=cache)
+    with shared.working(jobs, scheduler) as workers:
+        if chosen:
+            from sleepstream.training.cross_validation import cross_validate
+
+            split = split or "subject"
+            outcomes = cross_validate(nights, chosen, split, folds or _FOLDS, workers)
+            title, warnings = f"{recipe}, split: {split}", [LEAKS[split]] if split in LEAKS else []
+            facts: dict[str, object] = {"recipe": recipe, "split": split, "leaks": split in LEAKS}
+        else:
+            outcomes, title, facts, warnings = _score_model(nights, model or AUTO, unseen, workers)
+    for warning in warnings:
+        print(warning, file=sys.stderr)
+    print_agreement(outcomes, title, facts, as_json=as_json)
+
+
+def _score_model(
+    nights: Sequence["ScoredNight"], model: str, unseen: bool, workers: "Workers"
+) -> tuple[list["Outcome"], str, dict[str, object], list[str]]:
+    """Return the outcomes, their title, facts for the JSON, and warnings."""
     from sleepstream.scoring.catalog import AUTO, load_models
-    from sleepstream.signal.montage import MontageSettings
-    from sleepstream.training.datasets import find_nights, subjects_of
-    from sleepstream.training.evaluation import pooled_agreement, score_night, subjects_trained_on
+    from sleepstream.training.datasets import subjects_of
+    from sleepstream.training.evaluation import score_nights, subjects_trained_on
 
-    chains = load_models(model or AUTO)
-    montage = MontageSettings(eeg=tuple(eeg or ()), eog=tuple(eog or ()), emg=tuple(emg or ()))
-    nights = find_nights(inputs, montage)
+    chains = load_models(model)
     trained_on = subjects_trained_on(chains)
     if unseen:
         nights = [night for night in nights if night.subject not in trained_on]
     if not nights:
         raise SleepstreamError("The model was trained on all these subjects. Give other nights.")
-    with progress_bar() as progress:
-        outcomes = [score_night(n, chains) for n in progress.track(nights, description="Scoring")]
-    found = pooled_agreement(outcomes)
-    subjects = subjects_of(nights)
+    outcomes = score_nights(nights, model, workers)
     scored_by = sum((outcome.models for outcome in outcomes), Counter[str]())
-
+    subjects = subjects_of(nights)
+    warnings = []
     if seen := len(trained_on.intersection(subjects)):
-        print(
+        warnings.append(
             f"The model was trained on {seen} of these {len(subjects)} subjects, which flatters "
-            "it. Add --unseen to leave them out.",
-            file=sys.stderr,
+            "it. Add --unseen to leave them out."
         )
     wanted = "+".join(chain[0].info.name for chain in chains)
-    if model not in (None, AUTO) and scored_by and wanted not in scored_by:
-        print(
+    if model != AUTO and scored_by and wanted not in scored_by:
+        warnings.append(
             f"{', '.join(scored_by)} scored in place of {wanted}, which lacked a channel. "
-            "With --eeg, name the others too: --eog, --emg.",
-            file=sys.stderr,
+            "With --eeg, name the others too: --eog, --emg."
         )
-    if as_json:
-        result = msgspec.to_builtins(found) | {
-            "nights": len(nights),
-            "subjects": len(subjects),
-            "subjects_trained_on": seen,
-            "models": dict(scored_by),
-        }
-        print(msgspec.json.encode(result).decode())
-    else:
-        print(f"{', '.join(scored_by) or wanted}: {len(nights)} nights of {len(subjects)} subjects")
-        print_agreement(found)
-
-
-def print_agreement(found: "Agreement") -> None:
-    from rich.console import Console
-    from rich.table import Column, Table
-
-    print(
-        f"kappa {_score(found.kappa)}, accuracy {_score(found.accuracy)}, "
-        f"macro-F1 {_score(found.macro_f1)}; {found.epochs} epochs, {found.unscored} unscored\n"
-    )
-    headings = ["precision", "recall", "F1", *(f"as {answer}" for answer in found.confusion["W"])]
-    table = Table("", *(Column(heading, justify="right") for heading in headings), box=None)
-    for stage, scores in found.stages.items():
-        shares = map(_score, (scores.precision, scores.recall, scores.f1))
-        table.add_row(stage, *shares, *map(str, found.confusion[stage].values()))
-    Console(highlight=False).print(table)
-
-
-def _score(value: float | None) -> str:
-    return "-" if value is None else f"{value:.3f}"
+    facts: dict[str, object] = {"subjects_trained_on": seen, "models": dict(scored_by)}
+    return outcomes, ", ".join(scored_by) or wanted, facts, warnings

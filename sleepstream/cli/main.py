@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from sleepstream.cli import demo, evaluate, models, replay, run, score, train, watch
+from sleepstream.cli import demo, evaluate, features, models, replay, run, score, train, watch
 from sleepstream.errors import SleepstreamError
 
 app = typer.Typer(
@@ -20,6 +20,7 @@ app.command()(run.run)
 app.command()(replay.replay)
 app.command()(watch.watch)
 app.command()(score.score)
+app.command()(features.features)
 app.command()(train.train)
 app.command()(evaluate.evaluate)
 app.add_typer(models.models, name="models")

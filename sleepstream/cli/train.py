@@ -1,59 +1,51 @@
 """`sleepstream train`"""
 
-import tempfile
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from sleepstream.cli.console import EegOption, EmgOption, EogOption, progress_bar, require_extra
-from sleepstream.cli.evaluate import InputsArgument
+from sleepstream.cli import training_options as shared
+from sleepstream.cli.coding import CodingOption
+from sleepstream.cli.console import EegOption, EmgOption, EogOption
 from sleepstream.errors import SleepstreamError
 
 
 def train(
-    inputs: InputsArgument,
+    inputs: shared.InputsArgument,
     recipe: Annotated[str, typer.Option(metavar="NAME|FILE", help="What to train, and how.")],
     out: Annotated[Path, typer.Option(metavar="MODEL.onnx", help="The model file to write.")],
+    classifier: shared.ClassifierOption = None,
+    top: shared.TopOption = None,
+    context: shared.ContextOption = None,
+    all_subjects: Annotated[
+        bool, typer.Option("--all-subjects", help="Hold nobody out, and so measure nothing.")
+    ] = False,
     eeg: EegOption = None,
     eog: EogOption = None,
     emg: EmgOption = None,
+    coding: CodingOption = None,
+    jobs: shared.JobsOption = None,
+    scheduler: shared.SchedulerOption = None,
+    cache: shared.CacheOption = True,
 ) -> None:
     """Train a model on scored nights."""
+    chosen = shared.trainable_recipe(recipe, classifier, top, context)
+    from msgspec.structs import replace
+
     from sleepstream.cli.models import describe_accuracy
     from sleepstream.scoring.model import Model
-    from sleepstream.signal.montage import MontageSettings
-    from sleepstream.training.classifiers import Estimator
     from sleepstream.training.datasets import find_nights
-    from sleepstream.training.recipes import load_recipe
-
-    chosen = load_recipe(recipe)
-    require_extra("train" if isinstance(chosen.classifier, Estimator) else "neural")
     from sleepstream.training.trainer import train_model
 
-    _check_writable(out)
-    montage = MontageSettings(eeg=tuple(eeg or ()), eog=tuple(eog or ()), emg=tuple(emg or ()))
-    nights = find_nights(inputs, montage)
-    with progress_bar() as progress:
-        content = train_model(
-            nights,
-            chosen,
-            out.stem[:100],
-            [path.resolve().name for path in inputs],
-            lambda items, task: progress.track(items, description=task),
-        )
-    unfinished = out.with_suffix(".part")  # a running daemon must never load half a model
-    unfinished.write_bytes(content)
-    unfinished.replace(out)
-    print(f"Wrote {out}. Accuracy: {describe_accuracy(Model(content).info)}.")
-
-
-def _check_writable(out: Path) -> None:
-    """Fail before the training, not after it."""
-    if out.suffix.lower() != ".onnx" or out.is_dir():
+    if out.suffix.lower() != ".onnx":
         raise SleepstreamError(f"--out is {out}; name a file that ends in .onnx.")
-    try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=out.parent).close()
-    except OSError as error:
-        raise SleepstreamError(f"Cannot write {out}: {error.strerror}. Name another.") from None
+    if all_subjects:
+        chosen = replace(chosen, hold_out_every="none")
+    sources = [path.resolve().name for path in inputs]
+    with shared.writing(out) as unfinished:
+        nights = find_nights(inputs, shared.montage_of(eeg, eog, emg), coding, is_cached=cache)
+        with shared.working(jobs, scheduler) as workers:
+            content = train_model(nights, chosen, out.stem[:100], sources, workers)
+        unfinished.write_bytes(content)
+    print(f"Wrote {out}. Accuracy: {describe_accuracy(Model(content).info)}.")

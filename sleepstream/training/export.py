@@ -26,6 +26,7 @@ class Fitted:
     predict: Callable[[Floats], Floats]
     classes: tuple[Stage, ...] = STAGES
     state_size: int = 0
+    selected: tuple[int, ...] = ()  # the columns that a selection kept, the most telling first
 
 
 def serialize(fitted: Fitted, info: ModelInfo) -> bytes:

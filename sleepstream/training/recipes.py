@@ -4,13 +4,15 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 import msgspec
+from msgspec.structs import replace
 
 from sleepstream import shipped
 from sleepstream.errors import SleepstreamError
+from sleepstream.features.context import Statistic
 from sleepstream.features.inputs import Extractor, Input
 from sleepstream.signal.spectrum import Preprocessing
 from sleepstream.text import read_toml
-from sleepstream.training.classifiers import Classifier
+from sleepstream.training.classifiers import Classifier, Estimator, default_classifier
 
 _PerNight = Annotated[int, msgspec.Meta(ge=0, le=1000)]
 _Deviation = Annotated[float, msgspec.Meta(ge=0, le=10)]
@@ -29,6 +31,15 @@ class Augmentation(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_o
     offset: _Deviation = 0  # of each feature
     tilt: _Deviation = 0  # of the first feature, and opposite at the last
     spread: _Deviation = 0  # of the factor on each feature's distance from its past
+
+
+_USUAL_CONTEXT = (
+    Statistic(kind="mean"),
+    Statistic(kind="mean", epochs=3),
+    Statistic(kind="mean", epochs=12),
+    Statistic(kind="quantile", q=0.1),
+    Statistic(kind="quantile", q=0.9),
+)
 
 
 class Recipe(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
@@ -52,6 +63,42 @@ class Recipe(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=Tr
                 )
         return extractors
 
+    def column_names(self) -> list[str]:
+        """The model's vector in words, in the order that `Vectorizer` builds it."""
+        columns = []
+        for extractor in self.extractors():
+            spec = extractor.spec
+            names = [f"{spec.role.upper()}/{name}" for name in extractor.names]
+            columns += names if spec.level != "none" else []
+            columns += [f"{name} {_in_words(s)}" for s in spec.context for name in names]
+            columns += ["time into the night"] if spec.context else []
+        return columns
+
+
+def _in_words(statistic: Statistic) -> str:
+    if statistic.kind == "zscore":
+        return "as a z-score"
+    if statistic.kind == "quantile":
+        return f"against its {statistic.q:g} quantile"
+    return "against its mean" + (f" over {statistic.epochs} epochs" if statistic.epochs else "")
+
+
+def vary(recipe: Recipe, kind: str | None, top: int | None, context: bool | None) -> Recipe:
+    """Apply `--classifier`, `--top` and `--context`. None leaves a thing as it is."""
+    classifier = default_classifier(kind) if kind else recipe.classifier
+    if top:
+        if not isinstance(classifier, Estimator):
+            raise SleepstreamError("A recurrent network selects no features. Drop --top.")
+        classifier = replace(classifier, top=top)
+    inputs = recipe.inputs if context is None else [_with(context, s) for s in recipe.inputs]
+    return replace(recipe, classifier=classifier, inputs=tuple(inputs))
+
+
+def _with(context: bool, spec: Input) -> Input:
+    if context:
+        return replace(spec, context=tuple(dict.fromkeys(spec.context + _USUAL_CONTEXT)))
+    return replace(spec, context=(), level="absolute" if spec.level == "none" else spec.level)
+
 
 def load_recipe(choice: str) -> Recipe:
     """Load a shipped recipe by its name, or a TOML file."""
@@ -62,4 +109,4 @@ def load_recipe(choice: str) -> Recipe:
             f"There is no recipe {choice!r}. "
             f"Give a TOML file, or one of {', '.join(sorted(named))}."
         )
-    return read_toml(path, Recipe, "docs/training.md")
+    return read_toml(path, Recipe, "docs/recipes.md")

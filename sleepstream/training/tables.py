@@ -2,26 +2,30 @@
 
 import csv
 import gzip
-import math
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sleepstream.errors import SleepstreamError
 from sleepstream.signal.stream import Floats
 from sleepstream.text import decode
+from sleepstream.training.cells import BLANKS, decimal_mark, from_text, numbers_in
 from sleepstream.training.labels import Labels, labels_of
 
-_KEYS = ("recording", "subject", "epoch", "stage")
+KEYS = ("recording", "subject", "epoch", "stage")
+_Row = tuple[str | None, Floats]
+
 _GZIP_MARK = b"\x1f\x8b"
 _HEADER_WITHIN_LINES = 20
 _HEAD_BYTES = 1 << 16
-_BLANKS = ("", "?", "-", "na", "n/a", "#n/a", "nan", "null", "none")
+_ROWS_FOR_DECIMAL_MARK = 1000
 _STAGE_OF: dict[str, str | None] = {
-    **dict.fromkeys((*_BLANKS, "unscored")),
+    **dict.fromkeys((*BLANKS, "unscored")),
     "w": "W",
     "wake": "W",
     "n1": "N1",
@@ -39,6 +43,7 @@ class TableRows:
 
     recording: str
     subject: str
+    numbers: NDArray[np.int64]
     labels: Labels
     channels: dict[str, dict[str, Floats]]  # by channel, then by feature
 
@@ -52,10 +57,7 @@ class _Header:
 
 def is_table(path: Path) -> bool:
     """Judge by the header, since recordings and hypnograms come as CSV too."""
-    try:
-        return _find_header(_read_lines(path, _HEAD_BYTES)) is not None
-    except SleepstreamError:
-        return False
+    return _find_header(_read_lines(path, _HEAD_BYTES)) is not None
 
 
 def read_table(path: Path) -> list[TableRows]:
@@ -63,31 +65,31 @@ def read_table(path: Path) -> list[TableRows]:
     header = _find_header(lines)
     if header is None:
         raise SleepstreamError(
-            f"{path} is no feature table: it needs a header with {','.join(_KEYS)} "
+            f"{path} is no feature table: it needs a header with {','.join(KEYS)} "
             "and then a <channel>/<feature> column for each feature."
         )
-    features = _feature_columns(header, path)
-    keys = [[name.lower() for name in header.names].index(key) for key in _KEYS]
-    nights: dict[tuple[str, str], dict[int, tuple[str | None, list[float]]]] = {}
+    keys, features = _key_columns(header, path), _feature_columns(header, path)
+    columns = list(features.values())
+    first_rows = islice(_rows(lines, header, path), _ROWS_FOR_DECIMAL_MARK)
+    try:
+        mark = decimal_mark(cells[column] for _, cells in first_rows for column in columns)
+    except ValueError as error:
+        raise SleepstreamError(f"{path}: {error}.") from None
+    nights: dict[tuple[str, str], dict[int, _Row]] = {}
     for line, cells in _rows(lines, header, path):
-        recording, subject, epoch, stage = (cells[column].strip() for column in keys)
-        if epoch.lower() == "epoch":  # tables that were joined repeat their header
-            continue
+        recording, subject, epoch, stage = (from_text(cells[column].strip()) for column in keys)
         try:
             if not recording or not subject:
                 raise ValueError("the recording or the subject is blank; name both in every row")
             rows = nights.setdefault((recording, subject), {})
             if (number := _epoch_number(epoch)) in rows:
                 raise ValueError(f"epoch {number} of {recording!r} comes twice; remove one")
-            rows[number] = _stage(stage), _numbers([cells[column] for column in features.values()])
+            rows[number] = _stage(stage), np.array(numbers_in([cells[c] for c in columns], mark))
         except ValueError as error:
             raise SleepstreamError(f"{path}, line {line}: {error}.") from None
     if not nights:
         raise SleepstreamError(f"{path} has a header but no rows. Give a table with epochs.")
-    return [
-        _assemble(*names, [rows[number] for number in sorted(rows)], list(features))
-        for names, rows in nights.items()
-    ]
+    return [_assemble(*names, rows, list(features)) for names, rows in nights.items()]
 
 
 def _read_lines(path: Path, limit: int = -1) -> list[str]:
@@ -110,16 +112,28 @@ def _find_header(lines: Sequence[str]) -> _Header | None:
             except csv.Error:
                 continue
             names = [cell.strip() for cell in cells]
-            if {name.lower() for name in names} >= {*_KEYS}:
+            lacking = {*KEYS} - {name.lower() for name in names}
+            if not lacking or (len(lacking) == 1 and any("/" in name for name in names)):
                 return _Header(number + 1, delimiter, names)
     return None
+
+
+def _key_columns(header: _Header, path: Path) -> list[int]:
+    names = [name.lower() for name in header.names]
+    for key in KEYS:
+        if names.count(key) != 1:
+            raise SleepstreamError(
+                f"{path} has {names.count(key)} columns called {key!r}. A feature table needs "
+                f"one each of {', '.join(KEYS)}."
+            )
+    return [names.index(key) for key in KEYS]
 
 
 def _feature_columns(header: _Header, path: Path) -> dict[tuple[str, str], int]:
     """Find each channel's features. Other columns, such as notes, are passed over."""
     columns: dict[tuple[str, str], int] = {}
     for column, name in enumerate(header.names):
-        channel, _, feature = name.rpartition("/")
+        channel, _, feature = from_text(name).rpartition("/")
         key = channel.strip(), feature.strip().lower()
         if key in columns:
             raise SleepstreamError(f"{path} has the column {name!r} twice. Remove one.")
@@ -135,7 +149,7 @@ def _rows(lines: Sequence[str], header: _Header, path: Path) -> Iterator[tuple[i
     width = max(column for column, name in enumerate(header.names) if name) + 1
     try:
         for cells in reader:
-            if not any(map(str.strip, cells)):
+            if not any(map(str.strip, cells)) or _repeats(header, cells):
                 continue
             if len(cells) < width or any(map(str.strip, cells[len(header.names) :])):
                 raise csv.Error(f"it has {len(cells)} cells and the header {width}")
@@ -146,9 +160,20 @@ def _rows(lines: Sequence[str], header: _Header, path: Path) -> Iterator[tuple[i
         ) from None
 
 
+def _repeats(header: _Header, cells: Sequence[str]) -> bool:
+    """Tables that were joined end to end repeat their header."""
+    if "epoch" not in (cell.strip().lower() for cell in cells[: 2 * len(KEYS)]):
+        return False
+    names = [cell.strip().lstrip("\ufeff") for cell in cells]
+    if names != header.names and {name.lower() for name in names} >= {*KEYS}:
+        raise csv.Error("a second header has other columns; give the tables one by one")
+    return names == header.names
+
+
 def _epoch_number(text: str) -> int:
+    """`7.0` is 7, but `7.000` may be 7000."""
     whole, _, fraction = text.replace(",", ".").partition(".")
-    if not whole.isdecimal() or fraction.strip("0") or len(fraction) == 3:  # 1.000 is ambiguous
+    if not whole.isdecimal() or len(whole) > 9 or fraction.strip("0") or len(fraction) == 3:
         raise ValueError(f"the epoch is {text!r}; give a whole number without separators")
     return int(whole)
 
@@ -159,30 +184,13 @@ def _stage(text: str) -> str | None:
     return _STAGE_OF[text.lower()]
 
 
-def _numbers(cells: Sequence[str]) -> list[float]:
-    try:
-        return list(map(float, cells))
-    except ValueError:
-        return [_number(cell.strip()) for cell in cells]
-
-
-def _number(text: str) -> float:
-    if text.lower() in _BLANKS:
-        return math.nan
-    try:
-        return float(text.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
-    except ValueError:
-        raise ValueError(f"{text!r} is no number; correct it, or leave the cell empty") from None
-
-
 def _assemble(
-    recording: str,
-    subject: str,
-    rows: Sequence[tuple[str | None, list[float]]],
-    features: Sequence[tuple[str, str]],
+    recording: str, subject: str, rows: dict[int, _Row], features: Sequence[tuple[str, str]]
 ) -> TableRows:
-    values = np.array([numbers for _, numbers in rows])
+    numbers = sorted(rows)
+    values = np.array([rows[number][1] for number in numbers])
     channels: dict[str, dict[str, Floats]] = {}
     for (channel, feature), column in zip(features, values.T, strict=True):
         channels.setdefault(channel, {})[feature] = column
-    return TableRows(recording, subject, labels_of(stage for stage, _ in rows), channels)
+    labels = labels_of(rows[number][0] for number in numbers)
+    return TableRows(recording, subject, np.array(numbers), labels, channels)

@@ -1,8 +1,8 @@
 """From scored nights and a recipe to the content of a checked, measured model file."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from importlib.metadata import version
-from typing import Any
 
 import msgspec
 import numpy as np
@@ -10,22 +10,33 @@ import numpy as np
 from sleepstream.errors import SleepstreamError
 from sleepstream.scoring.model import Model, ModelInfo
 from sleepstream.scoring.stages import STAGES
+from sleepstream.signal.stream import Floats
 from sleepstream.training.classifiers import Estimator
-from sleepstream.training.datasets import hold_out, subjects_of
-from sleepstream.training.evaluation import pooled_agreement, score_night
+from sleepstream.training.datasets import check_nights, hold_out, subjects_of
+from sleepstream.training.evaluation import (
+    Outcome,
+    pooled_agreement,
+    pooled_interval,
+    score_readings,
+)
 from sleepstream.training.export import Fitted, check_parity, serialize
-from sleepstream.training.nights import ScoredNight
+from sleepstream.training.fitted_families import fit_families
+from sleepstream.training.nights import Readings, ScoredNight, read_nights
 from sleepstream.training.recipes import Recipe
 from sleepstream.training.streams import Examples
-
-# Wraps the items of a long loop, given what the loop does, to show its progress.
-Track = Callable[[Sequence[Any], str], Iterable[Any]]
+from sleepstream.training.workers import HERE, Track, Workers, silently
 
 _PARITY_NIGHTS = 3
+_PARITY_EPOCHS = 1000
 
 
-def _silently(items: Sequence[Any], _: str) -> Iterable[Any]:
-    return items
+@dataclass(frozen=True)
+class Trained:
+    fitted: Fitted
+    model: Model  # its export, which has passed the parity check
+
+    def score(self, subject: str, readings: Readings) -> Outcome:
+        return score_readings(subject, readings, [(self.model,)], self.model.info.roles)
 
 
 def train_model(
@@ -33,15 +44,47 @@ def train_model(
     recipe: Recipe,
     name: str,
     sources: Sequence[str] = (),
-    track: Track = _silently,
+    workers: Workers = HERE,
 ) -> bytes:
     """Train on all subjects but those that the recipe holds out, and measure on those."""
+    check_nights(nights, recipe)
     held: list[ScoredNight] = []
-    _check_roles(nights, recipe)
     if recipe.hold_out_every != "none":
         nights, held = hold_out(nights, recipe.hold_out_every)
-    examples = _examples_of(nights, recipe, track)
+    complete = fit_families(recipe, nights, workers)
+    readings = read_nights([*nights, *held], complete.extractors(), workers)
+    trained = fit_recipe(complete, readings[: len(nights)], name, workers.track)
+    training = {
+        "sources": list(sources),
+        "subjects": subjects_of(nights),
+        **trained.model.info.training,
+        "recipe": msgspec.to_builtins(recipe),
+        "sleepstream": version("sleepstream"),
+    }
+    tests = list(zip(held, readings[len(nights) :], strict=True))
+    outcomes = [trained.score(n.subject, own) for n, own in workers.track(tests, "Measuring")]
+    info = msgspec.structs.replace(
+        trained.model.info, training=training, accuracy=_accuracy_of(outcomes)
+    )
+    return serialize(trained.fitted, info)
+
+
+def fit_recipe(
+    recipe: Recipe, nights: Sequence[Readings], name: str, track: Track = silently
+) -> Trained:
+    """Fit the classifier, export it, and fail unless the export computes the same."""
+    examples = Examples(recipe.extractors(), recipe.augmentation, recipe.seed)
+    for readings in track(nights, "Adding context"):
+        examples.add(readings.epochs, readings.labels)
+    epochs = _epochs_by_stage(examples)
+    if len(epochs) < 2:
+        raise SleepstreamError(
+            "The usable epochs to train on hold fewer than two stages. Give more scored nights."
+        )
     fitted = _fit(recipe, examples, track)
+    training: dict[str, object] = {"nights": len(examples.nights), "epochs": epochs}
+    if fitted.selected:
+        training["selected"] = [recipe.column_names()[column] for column in fitted.selected]
     info = ModelInfo(
         name=name,
         description=recipe.description,
@@ -50,49 +93,19 @@ def train_model(
         classes=fitted.classes,
         state_size=fitted.state_size,
         fallback=recipe.fallback,
-        training={
-            "sources": list(sources),
-            "subjects": subjects_of(nights),
-            "nights": len(examples.nights),
-            "epochs": _epochs_by_stage(examples),
-            "recipe": msgspec.to_builtins(recipe),
-            "sleepstream": version("sleepstream"),
-        },
+        training=training,
     )
     model = Model(serialize(fitted, info), "The exported model")
-    streams = [night.vectors[0] for night in examples.nights[:_PARITY_NIGHTS]]
-    check_parity(fitted, model, [vectors[~np.isnan(vectors[:, 0])] for vectors in streams])
-    if held:
-        outcomes = [score_night(night, [(model,)]) for night in track(held, "Measuring")]
-        accuracy = {
-            "measured_on": "subjects held out of training, live, all derivations fused",
-            "subjects": subjects_of(held),
-            **msgspec.to_builtins(pooled_agreement(outcomes)),
-        }
-        info = msgspec.structs.replace(info, accuracy=accuracy)
-    return serialize(fitted, info)
+    check_parity(fitted, model, list(_parity_streams(examples)))
+    return Trained(fitted, model)
 
 
-def _check_roles(nights: Sequence[ScoredNight], recipe: Recipe) -> None:
-    for night in nights:
-        if lacking := {spec.role for spec in recipe.inputs} - night.roles:
-            raise SleepstreamError(
-                f"The recipe reads {min(lacking).upper()}, and {night.name} has no such channel "
-                f"in use. Name one with --{min(lacking)}, or choose another recipe."
-            )
-
-
-def _examples_of(nights: Sequence[ScoredNight], recipe: Recipe, track: Track) -> Examples:
-    extractors = recipe.extractors()
-    examples = Examples(extractors, recipe.augmentation, recipe.seed)
-    for night in track(nights, "Reading"):
-        readings = night.read(extractors)
-        examples.add(readings.epochs, readings.labels)
-    if len(_epochs_by_stage(examples)) < 2:
-        raise SleepstreamError(
-            "The usable epochs to train on hold fewer than two stages. Give more scored nights."
-        )
-    return examples
+def _parity_streams(examples: Examples) -> Iterator[Floats]:
+    """Vectors that were trained on, then new ones between them, which no classifier has stored."""
+    for night in examples.nights[:_PARITY_NIGHTS]:
+        vectors = night.vectors[0][~np.isnan(night.vectors[0][:, 0])][:_PARITY_EPOCHS]
+        yield vectors
+        yield 0.618 * vectors + 0.382 * np.roll(vectors, 1, axis=0)
 
 
 def _epochs_by_stage(examples: Examples) -> dict[str, int]:
@@ -108,9 +121,23 @@ def _fit(recipe: Recipe, examples: Examples, track: Track) -> Fitted:
     if isinstance(recipe.classifier, Estimator):
         from sleepstream.training.estimators import fit_estimator
 
-        return fit_estimator(recipe.classifier, examples, recipe.seed)
+        for settings in track([recipe.classifier], "Training"):
+            fitted = fit_estimator(settings, *examples.rows(), recipe.seed)
+        return fitted
     from sleepstream.training.recurrent import fit_recurrent
 
     return fit_recurrent(
         recipe.classifier, examples, recipe.seed, lambda steps: track(steps, "Training")
     )
+
+
+def _accuracy_of(outcomes: Sequence[Outcome]) -> dict[str, object]:
+    subjects = sorted({outcome.subject for outcome in outcomes if (outcome.truth >= 0).any()})
+    if not subjects:
+        return {}
+    return {
+        "measured_on": "subjects held out of training, live, all derivations fused",
+        "subjects": subjects,
+        **msgspec.to_builtins(pooled_agreement(outcomes)),
+        "kappa_interval": msgspec.to_builtins(pooled_interval(outcomes)),
+    }

@@ -1,7 +1,8 @@
 import pytest
 
 from sleepstream.cli.main import app
-from tests.training.made_up import write_bands_table
+from sleepstream_replay.simulated import write_simulated_night
+from tests.training.made_up import NIGHT, write_bands_table
 
 
 @pytest.fixture
@@ -19,3 +20,12 @@ def command(capsys):
 @pytest.fixture(scope="session")
 def table(tmp_path_factory):
     return write_bands_table(tmp_path_factory.mktemp("table") / "bands.csv")
+
+
+@pytest.fixture(scope="session")
+def folder(tmp_path_factory):
+    """Two short simulated nights, `a` and `b`, with four EEG channels, two EOG and an EMG."""
+    folder = tmp_path_factory.mktemp("nights")
+    for seed, name in enumerate("ab"):
+        write_simulated_night(folder, name, seed=seed, stages=NIGHT, eeg=("F3", "F4", "C3", "O1"))
+    return folder

@@ -1,0 +1,50 @@
+"""Prints the result of `sleepstream evaluate`."""
+
+from collections.abc import Mapping, Sequence
+
+import msgspec
+from rich.console import Console
+from rich.table import Column, Table
+
+from sleepstream.training.evaluation import (
+    Outcome,
+    agreement_by_subject,
+    pooled_agreement,
+    pooled_interval,
+)
+
+
+def print_agreement(
+    outcomes: Sequence[Outcome], title: str, facts: Mapping[str, object], *, as_json: bool
+) -> None:
+    found, interval = pooled_agreement(outcomes), pooled_interval(outcomes)
+    subjects = agreement_by_subject(outcomes)
+    if as_json:
+        by_subject = {
+            subject: {"kappa": own.kappa, "accuracy": own.accuracy, "epochs": own.epochs}
+            for subject, own in subjects.items()
+        }
+        counts = {"nights": len(outcomes), "subjects": len(subjects)}
+        more = {"kappa_interval": interval, **counts, **facts, "by_subject": by_subject}
+        print(msgspec.json.encode(msgspec.to_builtins(found) | more).decode())
+        return
+    spread = ""
+    if interval:
+        spread = f" (95 %: {interval.low:.3f} to {interval.high:.3f}, over {interval.over})"
+    print(
+        f"{title}\n"
+        f"nights {len(outcomes)}, subjects {len(subjects)}, epochs {found.epochs}, "
+        f"unscored {found.unscored}\n"
+        f"kappa {_score(found.kappa)}{spread}\n"
+        f"accuracy {_score(found.accuracy)}, macro-F1 {_score(found.macro_f1)}\n"
+    )
+    headings = ["precision", "recall", "F1", *(f"as {answer}" for answer in found.confusion["W"])]
+    table = Table("", *(Column(heading, justify="right") for heading in headings), box=None)
+    for stage, scores in found.stages.items():
+        shares = map(_score, (scores.precision, scores.recall, scores.f1))
+        table.add_row(stage, *shares, *map(str, found.confusion[stage].values()))
+    Console(highlight=False).print(table)
+
+
+def _score(value: float | None) -> str:
+    return "-" if value is None else f"{value:.3f}"

@@ -1,0 +1,60 @@
+"""`sleepstream features`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sleepstream.cli import training_options as shared
+from sleepstream.cli.coding import CodingOption
+from sleepstream.cli.console import EegOption, EmgOption, EogOption
+from sleepstream.errors import SleepstreamError
+
+
+def features(
+    inputs: shared.InputsArgument,
+    out: Annotated[Path, typer.Option(metavar="TABLE", help="The .csv or .csv.gz to write.")],
+    family: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A family; else all that fit, but for microstates."),
+    ] = None,
+    recipe: Annotated[
+        str | None,
+        typer.Option(metavar="NAME|FILE", help="Compute what a recipe reads, with its settings."),
+    ] = None,
+    eeg: EegOption = None,
+    eog: EogOption = None,
+    emg: EmgOption = None,
+    coding: CodingOption = None,
+    jobs: shared.JobsOption = None,
+    scheduler: shared.SchedulerOption = None,
+    cache: shared.CacheOption = True,
+) -> None:
+    """Write every epoch's features and stage as a table."""
+    from sleepstream.training import extraction
+    from sleepstream.training.datasets import find_nights
+    from sleepstream.training.recipes import load_recipe
+    from sleepstream.training.table_writer import write_table
+    from sleepstream.training.tables import is_table
+
+    if family and recipe:
+        raise SleepstreamError("Give --family or --recipe, not both.")
+    if not out.name.lower().endswith((".csv", ".csv.gz")):
+        raise SleepstreamError(f"--out is {out}; name a file that ends in .csv or .csv.gz.")
+    is_input = any(out.resolve() == path.resolve() for path in inputs)
+    if is_input or (out.is_file() and out.stat().st_size and not is_table(out)):
+        raise SleepstreamError(f"{out} is an input, or is no feature table. Name another --out.")
+    if recipe:
+        extractors = load_recipe(recipe).extractors()
+    else:
+        extractors = extraction.family_extractors(family or extraction.USUAL_FAMILIES)
+    with shared.writing(out) as unfinished:
+        montage = shared.montage_of(eeg, eog, emg)
+        nights = find_nights(inputs, montage, coding, keep_unscored=True, is_cached=cache)
+        with shared.working(jobs, scheduler) as workers:
+            extractors = extraction.fitted_extractors(extractors, nights, workers)
+            if family or recipe:
+                extraction.require_families(nights, extractors)
+            rows = extraction.extract_rows(nights, extractors, workers)
+        write_table(unfinished, rows, is_gzipped=out.suffix.lower() == ".gz")
+    print(f"Wrote {out}. Nights: {len(rows)}. Epochs: {sum(len(night.labels) for night in rows)}.")

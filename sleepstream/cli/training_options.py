@@ -1,0 +1,114 @@
+"""What `features`, `train`, `evaluate` and `analyze` share."""
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sleepstream.cli.console import progress_bar, require_extra
+from sleepstream.errors import SleepstreamError
+
+if TYPE_CHECKING:
+    from sleepstream.signal.montage import MontageSettings
+    from sleepstream.training.recipes import Recipe
+    from sleepstream.training.workers import Workers
+
+InputsArgument = Annotated[
+    list[Path],
+    typer.Argument(
+        metavar="INPUT...",
+        help="Recordings with their hypnograms beside them, folders of those, or feature tables.",
+    ),
+]
+ClassifierOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="KIND",
+        help="In place of the recipe's: lda, knn, spearman-knn, gaussian-svm, cubic-svm, "
+        "neural-network, random-forest, bagged-trees, boosting, xgboost or recurrent.",
+    ),
+]
+TopOption = Annotated[
+    int | None, typer.Option(metavar="K", min=1, help="Keep only the K most telling features.")
+]
+ContextOption = Annotated[
+    bool | None,
+    typer.Option(
+        "--context/--no-context",
+        help="Compare each feature with its past, or not; else as the recipe says.",
+    ),
+]
+JobsOption = Annotated[
+    int | None, typer.Option(metavar="N", min=1, help="Processes to use; else one for each core.")
+]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Work on the Dask cluster at tcp://HOST:PORT.")
+]
+CacheOption = Annotated[
+    bool, typer.Option("--cache/--no-cache", help="Keep and reuse the features of recordings.")
+]
+
+
+def montage_of(
+    eeg: Sequence[str] | None, eog: Sequence[str] | None, emg: Sequence[str] | None
+) -> "MontageSettings":
+    from sleepstream.signal.montage import MontageSettings
+
+    return MontageSettings(eeg=tuple(eeg or ()), eog=tuple(eog or ()), emg=tuple(emg or ()))
+
+
+def trainable_recipe(
+    choice: str, classifier: str | None = None, top: int | None = None, context: bool | None = None
+) -> "Recipe":
+    """The recipe as the options vary it, once the libraries that it needs are known to be there."""
+    from sleepstream.training.classifiers import Estimator, XgBoost
+    from sleepstream.training.recipes import load_recipe, vary
+
+    recipe = vary(load_recipe(choice), classifier, top, context)
+    require_extra("train" if isinstance(recipe.classifier, Estimator) else "neural")
+    if isinstance(recipe.classifier, XgBoost):
+        require_modules("train", "xgboost", "onnxmltools")
+    return recipe
+
+
+def require_modules(extra: str, *modules: str) -> None:
+    if not all(map(find_spec, modules)):
+        raise SleepstreamError(
+            f"This needs the `{extra}` extra. In the checkout, run: pip install '.[{extra}]'"
+        )
+
+
+@contextmanager
+def working(jobs: int | None, scheduler: str | None) -> Iterator["Workers"]:
+    from sleepstream.training.workers import open_workers
+
+    if scheduler:
+        require_modules("dask", "distributed")
+    with (
+        progress_bar() as bar,
+        open_workers(jobs, scheduler, lambda items, task: bar.track(items, description=task)) as w,
+    ):
+        yield w
+
+
+@contextmanager
+def writing(out: Path) -> Iterator[Path]:
+    """Yield a scratch file that takes the place of `out` once it is whole.
+
+    So a bad path fails before the work, and a running daemon never loads half a model.
+    """
+    if out.is_dir():
+        raise SleepstreamError(f"{out} is a folder. Name a file.")
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        scratch = tempfile.TemporaryDirectory(dir=out.parent, prefix=".unfinished-")
+    except OSError as error:
+        raise SleepstreamError(f"Cannot write {out}: {error.strerror}. Name another.") from None
+    with scratch:
+        unfinished = Path(scratch.name) / out.name
+        yield unfinished
+        unfinished.replace(out)

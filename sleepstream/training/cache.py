@@ -1,0 +1,64 @@
+"""Keeps the features of recordings on disk, so that each is computed once."""
+
+import hashlib
+import logging
+import tempfile
+import zipfile
+from functools import cache
+from pathlib import Path
+
+import msgspec
+import numpy as np
+from platformdirs import user_cache_path
+
+import sleepstream
+from sleepstream.features.inputs import Extractor
+from sleepstream.signal.montage import MontageSettings
+from sleepstream.signal.stream import Floats
+
+log = logging.getLogger(__name__)
+
+_CODE_THAT_COMPUTES = ("recordings", "signal", "features")
+
+
+class CacheEntry:
+    """What one extractor gives for one recording. A change to anything that counts misses."""
+
+    def __init__(self, recording: Path, montage: MontageSettings, extractor: Extractor) -> None:
+        status = recording.stat()
+        key = [
+            [str(recording), status.st_size, status.st_mtime_ns, status.st_ctime_ns],
+            [montage, extractor.preprocessing, extractor.spec.role],
+            [extractor.spec.family, extractor.family, extractor.names],
+            _code_digest(),
+        ]
+        digest = hashlib.sha256(ascii(msgspec.to_builtins(key)).encode()).hexdigest()
+        self._path = user_cache_path("sleepstream") / "features" / f"{digest}.npz"
+
+    def load(self) -> dict[str, Floats] | None:
+        try:
+            with self._path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+                return dict(zip(stored["channels"].tolist(), stored["values"], strict=True))
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            return None
+
+    def store(self, by_channel: dict[str, Floats]) -> None:
+        """Other processes see all of an entry or none. A full disk costs only time."""
+        try:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(dir=self._path.parent) as scratch:
+                unfinished = Path(scratch) / self._path.name
+                np.savez(unfinished, channels=list(by_channel), values=list(by_channel.values()))
+                unfinished.replace(self._path)
+        except OSError as error:
+            log.warning("Features are not cached in %s: %s.", self._path.parent, error.strerror)
+
+
+@cache
+def _code_digest() -> str:
+    """The source itself, as a checkout changes more often than its version number."""
+    digest = hashlib.sha256()
+    for package in _CODE_THAT_COMPUTES:
+        for path in sorted((Path(sleepstream.__file__).parent / package).rglob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()

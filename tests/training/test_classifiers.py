@@ -1,0 +1,93 @@
+import numpy as np
+import onnxruntime
+import pytest
+from scipy.spatial.distance import cdist
+from scipy.stats import rankdata
+from sklearn.svm import SVC
+
+from sleepstream.training.classifiers import KINDS, Estimator
+from sleepstream.training.estimators import fit_estimator
+
+SMALL = {"trees": 10, "rounds": 10}
+ESTIMATORS = [kind for kind, shape in KINDS.items() if issubclass(shape, Estimator)]
+
+
+def examples(count, stages, seed):
+    """Overlapping clouds on very different scales. Columns 1 and 4 tell most, and 5 is constant."""
+    random = np.random.default_rng(seed)
+    labels = random.choice(stages, count)
+    vectors = random.normal(size=(count, 8)) * [1, 1, 1, 1, 1, 0, 1, 1]
+    vectors[:, 1] += 6 * np.cos(labels * 1.26)
+    vectors[:, 4] += 6 * np.sin(labels * 1.26)
+    return ((vectors + 3) * [1, 1e4, 1, 1, 1e-3, 1, 50, 1]).astype(np.float32), labels
+
+
+def settings_of(kind, **settings):
+    fields = KINDS[kind].__struct_fields__
+    return KINDS[kind](**{key: value for key, value in SMALL.items() if key in fields}, **settings)
+
+
+def exported(fitted, vectors):
+    session = onnxruntime.InferenceSession(fitted.graph.SerializeToString())
+    return session.run(["probabilities"], {"features": vectors})[0]
+
+
+@pytest.mark.parametrize("stages", [(0, 1, 2, 3, 4), (0, 3)], ids=["five", "two"])
+@pytest.mark.parametrize("settings", [{}, {"top": 5, "components": 4}], ids=["plain", "reduced"])
+@pytest.mark.parametrize("kind", ESTIMATORS)
+def test_every_classifier_learns_and_its_graph_agrees_on_new_vectors(kind, settings, stages):
+    fitted = fit_estimator(settings_of(kind, **settings), *examples(300, stages, 0), seed=0)
+    vectors, labels = examples(200, stages, 1)
+    probabilities = exported(fitted, vectors)
+    assert len(fitted.classes) == len(stages)
+    np.testing.assert_allclose(probabilities, fitted.predict(vectors), atol=1e-4)
+    np.testing.assert_allclose(probabilities.sum(axis=1), 1, atol=1e-4)
+    accuracy = np.mean(np.array(stages)[probabilities.argmax(axis=1)] == labels)
+    assert accuracy > 1 / len(stages) + 0.1
+
+
+def test_selection_keeps_the_columns_that_tell_the_stages_apart():
+    fitted = fit_estimator(settings_of("lda", top=2), *examples(300, range(5), 0), seed=0)
+    assert sorted(fitted.selected) == [1, 4]
+
+
+def test_neighbours_vote_by_inverse_squared_distance():
+    vectors = np.array([[0], [3], [3], [50]], dtype=np.float32)
+    fitted = fit_estimator(settings_of("knn", neighbours=3), vectors, np.array([0, 2, 2, 0]), 0)
+    # 1 / 1² against twice 1 / 2²
+    np.testing.assert_allclose(exported(fitted, np.float32([[1]])), [[2 / 3, 1 / 3]], atol=1e-3)
+
+
+def test_spearman_neighbours_are_those_of_the_highest_rank_correlation():
+    from sleepstream.training.neighbours import Neighbours
+
+    random = np.random.default_rng(0)
+    points, queries = random.normal(size=(60, 5)), random.normal(size=(40, 5))
+    labels = random.integers(3, size=60)
+    distances = cdist(rankdata(queries, axis=1), rankdata(points, axis=1), "correlation")
+    nearest = distances.round(9).argsort(axis=1, kind="stable")[:, :7]
+    found = Neighbours(7, weighted=False, ranked=True).fit(points, labels).predict_proba(queries)
+    np.testing.assert_allclose(found, np.eye(3)[labels[nearest]].mean(axis=1))
+
+
+def test_a_support_vector_machine_decides_as_libsvm_does_and_knows_how_sure_it_is():
+    random = np.random.default_rng(0)
+    labels = random.integers(3, size=1500)
+    vectors = (random.normal(size=(1500, 3)) + 1.5 * np.eye(3)[labels]).astype(np.float32)
+    vectors = (vectors - vectors[:700].mean(axis=0)) / vectors[:700].std(axis=0)
+    fitted = fit_estimator(settings_of("gaussian-svm"), vectors[:700], labels[:700], 0)
+    probabilities = exported(fitted, vectors[700:])
+    answers = probabilities.argmax(axis=1)
+    voted = SVC(gamma=1 / 3).fit(vectors[:700], labels[:700]).predict(vectors[700:])
+    assert np.mean(answers == voted) > 0.97
+    accuracy = np.mean(answers == labels[700:])
+    assert probabilities.max(axis=1).mean() == pytest.approx(accuracy, abs=0.06)
+
+
+@pytest.mark.parametrize("kind", ESTIMATORS)
+def test_a_stage_with_a_single_epoch_does_no_harm(kind):
+    vectors, labels = examples(30, (0, 3), 0)
+    labels[0] = 1
+    fitted = fit_estimator(settings_of(kind), vectors, labels, 0)
+    assert fitted.classes == ("W", "N1", "N3")
+    np.testing.assert_allclose(exported(fitted, vectors), fitted.predict(vectors), atol=1e-4)

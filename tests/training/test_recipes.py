@@ -1,0 +1,123 @@
+"""Every shipped recipe and every classifier: trained, exported, and run by a real daemon."""
+
+import json
+
+import msgspec
+import numpy as np
+import pytest
+
+from sleepstream import shipped
+from sleepstream.errors import SleepstreamError
+from sleepstream.recordings.formats import open_recording
+from sleepstream.scoring.model import Model
+from sleepstream.signal.montage import MontageSettings
+from sleepstream.training.classifiers import KINDS
+from sleepstream.training.datasets import find_nights
+from sleepstream.training.recipes import load_recipe, vary
+from sleepstream.training.trainer import train_model
+from tests.support.brokers import Mosquitto, Subscriber
+from tests.support.daemons import MqttDevice, running_daemon
+from tests.support.nights import samples_of, stages_of
+from tests.training.made_up import NIGHT, write_recipe
+
+RECIPES = sorted(path.stem for path in shipped.RECIPES.glob("*.toml"))
+OTHER_KINDS = sorted(
+    KINDS.keys() - {load_recipe(name).classifier.__struct_config__.tag for name in RECIPES}
+)
+BRIEF = {"steps": 30, "batch_size": 8, "stretch_epochs": 15, "trees": 20, "rounds": 20}
+
+
+def brief(recipe):
+    """The recipe, with less training."""
+    fields = recipe.classifier.__struct_fields__
+    settings = {key: value for key, value in BRIEF.items() if key in fields}
+    classifier = msgspec.structs.replace(recipe.classifier, **settings)
+    return msgspec.structs.replace(recipe, classifier=classifier)
+
+
+@pytest.fixture(scope="module")
+def live(folder, tmp_path_factory):
+    """One daemon, with a device for each model. Gives the model's file and its events."""
+    pytest.importorskip("torch")
+    home = tmp_path_factory.mktemp("live")
+    recipes = {name: load_recipe(name) for name in RECIPES}
+    recipes |= {kind: vary(load_recipe("entropy"), kind, 10, True) for kind in OTHER_KINDS}
+    nights = find_nights([folder], MontageSettings(), is_cached=True)
+    files = {name: home / f"my-{name}.onnx" for name in recipes}
+    for name, recipe in recipes.items():
+        files[name].write_bytes(train_model(nights, brief(recipe), f"my-{name}"))
+    config = "".join(f"devices.{name}.model = '{file}'\n" for name, file in files.items())
+    night = folder / "a-PSG.edf"
+    with (
+        Mosquitto(home) as broker,
+        running_daemon(broker, home, config=config),
+        Subscriber(broker.port, "sleepstream/+/+") as client,
+    ):
+        devices = [MqttDevice(client, name, open_recording(night).layout) for name in recipes]
+        for device in devices:
+            device.announce()
+            device.send(samples_of(night), rows=6000)
+        return {device.name: (files[device.name], device.stages(len(NIGHT))) for device in devices}
+
+
+@pytest.mark.parametrize("name", RECIPES + OTHER_KINDS)
+def test_the_daemon_gives_the_stages_that_were_measured(live, command, folder, name):
+    file, events = live[name]
+    measured = command("evaluate", folder / "a-PSG.edf", "--model", file, "--json").out
+    confusion = json.loads(measured)["confusion"]
+    pairs = list(zip(NIGHT, stages_of(events), strict=True))
+    assert {event["model"] for event in events} == {f"my-{name}"}
+    assert {t: {a: pairs.count((t, a)) for a in row} for t, row in confusion.items()} == confusion
+    assert np.mean([truth == answer for truth, answer in pairs]) > 0.2
+
+
+def test_the_help_lists_every_classifier(command):
+    text = "".join(command("train", "--help").out.split())
+    assert all(kind in text for kind in KINDS)
+
+
+def test_microstate_maps_come_from_the_training_subjects_alone(command, folder, tmp_path):
+    recipe = write_recipe(tmp_path / "r.toml", family="microstates", top="hold_out_every = 2")
+
+    def maps(*inputs):
+        command("train", *inputs, "--recipe", recipe, "--out", tmp_path / "m.onnx", "--jobs", 1)
+        return Model.read(tmp_path / "m.onnx").info.inputs[0].settings["maps"]
+
+    with_b_held_out = maps(folder)
+    assert np.shape(with_b_held_out) == (7, 4)
+    assert with_b_held_out == maps(folder / "a-PSG.edf")
+    assert with_b_held_out != maps(folder, "--all-subjects")
+
+
+def test_microstates_cannot_be_trained_from_a_table(command, table, tmp_path):
+    with pytest.raises(SleepstreamError, match="Give the recordings"):
+        command("train", table, "--recipe", "microstates", "--out", tmp_path / "m.onnx")
+
+
+def test_the_model_names_the_features_that_were_selected(command, table, tmp_path):
+    recipe, out = write_recipe(tmp_path / "r.toml"), tmp_path / "m.onnx"
+    command("train", table, "--recipe", recipe, "--context", "--top", 31, "--out", out)
+    model = Model.read(out)
+    selected = model.info.training["selected"]
+    assert len(set(selected)) == model.width == 31
+    assert "EEG/log_alpha against its 0.9 quantile" in selected
+    assert selected[-1] == "time into the night"  # the made-up stages come in no order
+
+
+def test_context_can_be_turned_off_where_a_recipe_reads_nothing_else():
+    (extractor,) = vary(load_recipe("coupling"), None, None, False).extractors()
+    assert (extractor.width, extractor.spec.context) == (42, ())
+
+
+@pytest.mark.parametrize(
+    ("classifier", "cause"),
+    [('kind = "svm"', "svm"), ('kind = "lda"\ntrees = 3', "unknown key `trees`")],
+)
+def test_a_fault_in_a_recipe_is_named(tmp_path, classifier, cause):
+    with pytest.raises(SleepstreamError, match=cause):
+        load_recipe(str(write_recipe(tmp_path / "r.toml", classifier)))
+
+
+def test_a_recipe_that_lacks_its_channel_says_so(command, table, tmp_path):
+    with pytest.raises(SleepstreamError, match=r"reads EMG.*--emg"):
+        command("train", table, "--recipe", "psg", "--out", tmp_path / "m.onnx")
