@@ -1,6 +1,7 @@
 """A night's statistics, kept up to date in constant time."""
 
 from collections import Counter
+from collections.abc import Iterable
 
 from sleepstream.scoring.events import StageEvent, Summary
 from sleepstream.scoring.stages import SLEEP_STAGES, STAGES, StageOrUnscored
@@ -65,3 +66,11 @@ class Tally:
         self._awakenings += self._awake_since_sleep > 0
         self._awake_within_sleep += self._awake_since_sleep
         self._awake_since_sleep = 0
+
+
+def summarize(events: Iterable[StageEvent]) -> Summary | None:
+    """The statistics of a whole night, or None if no epoch of it was scored."""
+    tally, newest = Tally(), None
+    for event in events:
+        newest = next(iter(tally.observe(event)), newest)
+    return newest

@@ -1,0 +1,45 @@
+"""A scored night, as the dashboard and the report show it."""
+
+from dataclasses import dataclass, field
+
+from msgspec.structs import replace
+
+from sleepstream.outputs.journal.reader import Journal
+from sleepstream.outputs.journal.records import NightRecord
+from sleepstream.scoring.events import StageEvent
+from sleepstream.scoring.stages import Stage
+from sleepstream.signal.spectrum import DENSITY_HZ
+from sleepstream.signal.stream import Floats
+
+SPECTROGRAM_TO_HZ = 25
+SPECTROGRAM_BANDS = int(DENSITY_HZ.searchsorted(SPECTROGRAM_TO_HZ))
+
+
+@dataclass(frozen=True)
+class ScoredNight:
+    """`events` are the model's own. The two tables go by epoch."""
+
+    name: str
+    events: list[StageEvent]
+    densities: dict[int, Floats]
+    corrections: dict[int, Stage] = field(default_factory=dict)
+    is_open: bool = False
+
+    @classmethod
+    def read(cls, journal: Journal, night: NightRecord, densities_from: int = 0) -> "ScoredNight":
+        return cls(
+            night.device,
+            journal.stages(night.id),
+            journal.densities(night.id, densities_from),
+            journal.corrections(night.id),
+            is_open=night.ended is None,
+        )
+
+    def corrected(self) -> list[StageEvent]:
+        """A person's word stands above the model's, and is not uncertain."""
+        return [
+            replace(event, stage=self.corrections[event.epoch], confidence=1.0)
+            if event.epoch in self.corrections
+            else event
+            for event in self.events
+        ]

@@ -1,0 +1,151 @@
+"""What each route answers."""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Annotated, TypeVar
+
+import msgspec
+import numpy as np
+from aiohttp import web
+
+from sleepstream.errors import SleepstreamError
+from sleepstream.outputs.journal.reader import Journal
+from sleepstream.scoring.stages import Stage
+from sleepstream.scoring.summary import summarize
+from sleepstream.signal.spectrum import DENSITY_HZ
+from sleepstream.web.feed import Feeds
+from sleepstream.web.live import Live
+from sleepstream.web.monitoring import METRICS_TYPE, checkup, metrics
+from sleepstream.web.nights import SPECTROGRAM_BANDS, ScoredNight
+
+T = TypeVar("T")
+
+_STATIC = Path(__file__).parent / "static"
+# Not left to `mimetypes`, which on Windows may call a script plain text.
+_TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
+}
+_Count = Annotated[int, msgspec.Meta(ge=0, lt=2**31)]
+
+
+class _NightsQuery(msgspec.Struct):
+    device: str | None = None
+    limit: _Count = 100
+
+
+class _NightQuery(msgspec.Struct):
+    from_epoch: _Count = 0
+
+
+class _Correction(msgspec.Struct):
+    epoch: _Count
+    stage: Stage
+
+
+class Routes:
+    def __init__(self, live: Live) -> None:
+        self._live = live
+        # One thread of our own: however many browsers ask, the daemon's threads stay free.
+        self._reader = ThreadPoolExecutor(1, "dashboard")
+
+    def table(self) -> list[web.RouteDef]:
+        return [
+            web.get("/", self._file),
+            web.get(r"/static/{name:\w+\.(?:css|js|svg)}", self._file),
+            web.get("/healthz", self._healthz),
+            web.get("/metrics", self._metrics),
+            web.get("/api/events", Feeds(self._live).serve, allow_head=False),
+            web.get("/api/nights", self._nights),
+            web.get("/api/nights/{night}", self._night),
+            web.post("/api/nights/{night}/corrections", self._correct),
+        ]
+
+    def close(self) -> None:
+        self._reader.shutdown(wait=False, cancel_futures=True)
+
+    async def _file(self, request: web.Request) -> web.Response:
+        path = _STATIC / request.match_info.get("name", "index.html")
+        try:
+            body = await asyncio.to_thread(path.read_bytes)
+        except OSError:
+            raise web.HTTPNotFound from None
+        return web.Response(body=body, content_type=_TYPES[path.suffix], charset="utf-8")
+
+    async def _healthz(self, _: web.Request) -> web.Response:
+        found = checkup(self._live.health())
+        return _json(found, status=503 if found.problems else 200)
+
+    async def _metrics(self, _: web.Request) -> web.Response:
+        text = metrics(self._live.health(), self._live.beds())
+        return web.Response(body=text.encode(), headers={"Content-Type": METRICS_TYPE})
+
+    async def _nights(self, request: web.Request) -> web.Response:
+        query = _query(request, _NightsQuery)
+        nights = await self._read(lambda journal: journal.nights(query.device, query.limit))
+        return _json({"schema": 1, "nights": nights})
+
+    async def _night(self, request: web.Request) -> web.Response:
+        night, start = request.match_info["night"], _query(request, _NightQuery).from_epoch
+        return await self._read(lambda journal: _json(_night_from(journal, night, start)))
+
+    async def _correct(self, request: web.Request) -> web.Response:
+        if request.content_type != "application/json":  # which no other page's form can send
+            raise web.HTTPUnsupportedMediaType(text="Send application/json.")
+        try:
+            correction = msgspec.json.decode(await request.read(), type=_Correction)
+            await self._live.correct(
+                request.match_info["night"], correction.epoch, correction.stage
+            )
+        except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+            raise web.HTTPBadRequest(
+                text=f'{error}. Send such as {{"epoch": 12, "stage": "N2"}}.'
+            ) from None
+        except SleepstreamError as error:
+            raise web.HTTPConflict(text=str(error)) from None
+        return web.Response(status=204)
+
+    async def _read(self, read: Callable[[Journal], T]) -> T:
+        try:
+            loop = asyncio.get_running_loop()
+            return await loop.run_in_executor(self._reader, read, self._live.journal)
+        except (SleepstreamError, OSError) as error:
+            raise web.HTTPServiceUnavailable(text=str(error)) from None
+
+
+def _scored_night(journal: Journal, night: str, densities_from: int = 0) -> ScoredNight:
+    record = journal.night(night)
+    if record is None:
+        raise web.HTTPNotFound(text=f"There is no night {night!r} in the journal.")
+    return ScoredNight.read(journal, record, densities_from)
+
+
+def _night_from(journal: Journal, night: str, start: int) -> dict[str, object]:
+    scored = _scored_night(journal, night, start)
+    return {
+        "schema": 1,
+        "stages": [event for event in scored.events if event.epoch >= start],
+        "corrections": scored.corrections,
+        "summary": summarize(scored.corrected()),
+        "spectrum_hz": DENSITY_HZ[:SPECTROGRAM_BANDS].tolist(),
+        "spectra_db": {
+            epoch: (10 * np.log10(density[:SPECTROGRAM_BANDS])).round(1).tolist()
+            for epoch, density in scored.densities.items()
+        },
+    }
+
+
+def _query(request: web.Request, shape: type[T]) -> T:
+    try:
+        return msgspec.convert(dict(request.query), shape, strict=False)
+    except msgspec.ValidationError as error:
+        raise web.HTTPBadRequest(text=f"{error}, in the query.") from None
+
+
+def _json(value: object, status: int = 200) -> web.Response:
+    body = msgspec.json.encode(value)
+    return web.Response(body=body, status=status, content_type="application/json")
