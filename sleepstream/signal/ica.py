@@ -18,8 +18,10 @@ _SAMPLES_PER_EPOCH = 400  # mixing is instantaneous, so a fit needs no consecuti
 _FIRST_FIT_AFTER_EPOCHS = 2
 _EPOCHS_PER_FIT = 3
 _STEPS_PER_EPOCH = 12
+_DAMPING = 0.02
 _MAX_COMPONENTS = 20
 _MIN_VARIANCE_SHARE = 1e-9  # below it, a direction is rounding error from a shared reference
+_MIN_KURTOSIS = 4.5  # a normal distribution has 3
 _FOREHEAD = ("fp", "af")
 
 _Rows = dict[str, Floats]
@@ -49,23 +51,34 @@ class _Fit:
         return cls(names, eog, covariance, axes * deviations, white, np.eye(len(kept)))
 
     def improved(self) -> "_Fit":
-        """Symmetric fixed-point steps with the log-cosh contrast (Hyvärinen 1999)."""
+        """Symmetric fixed-point steps with the log-cosh contrast (Hyvärinen 1999), damped.
+
+        Undamped, Gaussian components wander chaotically, and rounding errors grow to microvolts.
+        """
         rotation = self.rotation
         for _ in range(_STEPS_PER_EPOCH):
             bent = np.tanh(rotation @ self.white)
             slopes = 1 - (bent * bent).mean(axis=1, keepdims=True)
-            left, _, right = np.linalg.svd(bent @ self.white.T / bent.shape[1] - slopes * rotation)
+            target = bent @ self.white.T / bent.shape[1] - slopes * rotation
+            target *= np.sign((target * rotation).sum(axis=1, keepdims=True))
+            left, _, right = np.linalg.svd(target + _DAMPING * rotation)
             rotation = left @ right
         return replace(self, rotation=rotation)
 
     def eyes(self) -> "_Eyes":
-        """A component is of the eyes if it is stronger at an eye lead than behind the forehead."""
+        """Components of the eyes are stronger at an eye lead than behind the forehead.
+
+        They also come and go. ICA cannot tell Gaussian sources apart, so while the eyes are still,
+        some arbitrary mixture of the brain's is bound to pass the first test.
+        """
         mixing = self.colouring @ self.rotation.T
         is_eog = np.isin(self.names, self.eog)
         is_behind = ~is_eog & [not electrode_of(n).startswith(_FOREHEAD) for n in self.names]
         weights = np.abs(mixing)
         on_scalp = weights[is_behind if is_behind.any() else ~is_eog].max(axis=0)
-        return _Eyes(self.names, self.covariance, mixing[:, weights[is_eog].max(axis=0) > on_scalp])
+        kurtosis = np.square(np.square(self.rotation @ self.white)).mean(axis=1)
+        is_ocular = (weights[is_eog].max(axis=0) > on_scalp) & (kurtosis > _MIN_KURTOSIS)
+        return _Eyes(self.names, self.covariance, mixing[:, is_ocular])
 
 
 @dataclass(frozen=True)
