@@ -1,4 +1,4 @@
-"""Band power, preferential frequency and phase-amplitude coupling, after Sanders et al. (2014)."""
+"""Band power, preferential frequency and phase-amplitude coupling, after Sanders et al."""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal, NamedTuple
