@@ -19,11 +19,14 @@ _INTERRUPTED = 130
 
 def replay(
     recording: Annotated[
-        str, typer.Argument(metavar="RECORDING", help="An EDF or BDF file, or `simulated`.")
+        str, typer.Argument(metavar="RECORDING", help="A stored recording, or `simulated`.")
     ],
     to: Annotated[Literal["lsl", "mqtt"], typer.Option(help="Where to stream.")] = "lsl",
     device: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The device's name; else the recording's.")
+        str | None,
+        typer.Option(
+            metavar="NAME", help="The device's name; else the recording's or the imitated one's."
+        ),
     ] = None,
     speed: Annotated[float, typer.Option(metavar="N", help="Times real time.")] = 1.0,
     broker: BrokerOption = None,
@@ -34,11 +37,47 @@ def replay(
     wait: Annotated[
         bool, typer.Option(help="Wait for a consumer, which over MQTT must be the daemon.")
     ] = True,
+    stream: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which stream of an XDF file to play.")
+    ] = None,
+    imitate: Annotated[
+        str | None,
+        typer.Option(metavar="PRESET", help="Send as this device would, such as muse or idun."),
+    ] = None,
+    dropout: Annotated[
+        list[str] | None,
+        typer.Option(metavar="AT+FOR", help="Fall silent at this second, for so many seconds."),
+    ] = None,
+    dropouts_per_hour: Annotated[
+        float, typer.Option(metavar="N", help="Fall silent at random, for 5 to 120 s.")
+    ] = 0,
+    jitter: Annotated[
+        float, typer.Option(metavar="MS", help="Send and stamp packets this much early or late.")
+    ] = 0,
+    drift: Annotated[
+        float, typer.Option(metavar="PPM", help="Sample this much faster than declared.")
+    ] = 0,
+    loss: Annotated[float, typer.Option(metavar="PERCENT", help="Lose packets.")] = 0,
+    lost_as: Annotated[
+        Literal["gap", "zeros", "nan"] | None,
+        typer.Option(help="How a lost packet shows; else as the device's do."),
+    ] = None,
+    loose: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CH[@AT[+FOR]]", help="Loosen an electrode, by label or number."),
+    ] = None,
+    hum: Annotated[float, typer.Option(metavar="UV", help="Add mains hum of this peak.")] = 0,
+    mains: Annotated[float, typer.Option(metavar="HZ", help="The hum's frequency.")] = 50,
+    seed: Annotated[
+        int, typer.Option(metavar="N", help="Decides the faults, and the simulated night.")
+    ] = 0,
 ) -> None:
     """Stream a recording as a device would."""
     from sleepstream.mqtt.connection import Broker, run
     from sleepstream.recordings.formats import open_recording
     from sleepstream_replay import simulated
+    from sleepstream_replay.devices import device_called
+    from sleepstream_replay.faults import Dropout, Faults, LooseElectrode
     from sleepstream_replay.lsl import LslTarget
     from sleepstream_replay.mqtt import MqttTarget
     from sleepstream_replay.player import check_speed, play
@@ -47,8 +86,23 @@ def replay(
     if to == "lsl" and (broker or prefix != DEFAULT_PREFIX or sample_format != "binary"):
         raise SleepstreamError("--broker, --prefix and --format are for MQTT. Add --to mqtt.")
     is_simulated = recording == simulated.NAME
-    source = simulated.simulated_night() if is_simulated else open_recording(Path(recording))
-    name = device or source.name
+    faults = Faults(
+        dropouts=[Dropout.parse(text) for text in dropout or ()],
+        dropouts_per_hour=dropouts_per_hour,
+        jitter_ms=jitter,
+        drift_ppm=drift,
+        lost_percent=loss,
+        lost_as=lost_as,
+        loose=[LooseElectrode.parse(text) for text in loose or ()],
+        hum_uv=hum,
+        mains_hz=mains,
+        seed=seed,
+    )
+    if is_simulated:
+        source = simulated.simulated_night(seed=seed)
+    else:
+        source = open_recording(Path(recording), stream)
+    name = device or (source.name if imitate is None else device_called(imitate).outlet.name)
 
     def tell(message: str) -> None:
         bar.console.print(message, highlight=False, soft_wrap=True)
@@ -66,7 +120,10 @@ def replay(
         def show(played_s: float) -> None:
             bar.update(task, completed=played_s, visible=True)
 
-        run(_until_stopped(play(source, target, speed=speed, on_progress=show)))
+        playing = play(
+            source, target, speed=speed, imitate=imitate, faults=faults, on_progress=show
+        )
+        run(_until_stopped(playing))
 
 
 async def _until_stopped(playing: "Awaitable[None]") -> None:

@@ -3,7 +3,7 @@
 import logging
 import math
 import statistics
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
@@ -14,6 +14,7 @@ import numpy as np
 from sleepstream.errors import SleepstreamError
 from sleepstream.recordings.edf_file import EdfFile, Signal
 from sleepstream.recordings.recording import Recording, name_of
+from sleepstream.recordings.resampling import resampled
 from sleepstream.signal.labels import role_of
 from sleepstream.signal.stream import (
     MAX_CHANNELS,
@@ -111,21 +112,25 @@ def _runs(file: EdfFile, first_onset_s: float, per_record: int) -> list[_Run]:
 def _chunks(
     file: EdfFile, signals: Sequence[Signal], per_record: int, runs: Sequence[_Run]
 ) -> Iterator[Chunk]:
+    counts = np.array([signal.samples_per_record for signal in signals])
+    places = [np.flatnonzero(counts == count).tolist() for count in np.unique(counts)]
     for run in runs:
-        converters = [_converter(signal.samples_per_record, per_record) for signal in signals]
         index = run.index
-        for records in file.records(run.first_record, run.record_count):
-            samples = np.empty((len(records) * per_record, len(signals)), np.float32)
-            with np.errstate(over="ignore", invalid="ignore"):
-                for column, (signal, convert) in enumerate(zip(signals, converters, strict=True)):
-                    samples[:, column] = convert(signal.values(records))
+        groups = [_at_one_rate(file, run, [signals[c] for c in g], per_record) for g in places]
+        for pieces in zip(*groups, strict=True):
+            samples = np.empty((len(pieces[0]), len(signals)), np.float32)
+            with np.errstate(over="ignore"):
+                for columns, piece in zip(places, pieces, strict=True):
+                    samples[:, columns] = piece
             yield Chunk(samples, index)
             index += len(samples)
 
 
-def _converter(old: int, new: int) -> Callable[[Floats], Floats]:
-    if old == new:
-        return lambda samples: samples
-    from sleepstream.recordings.resampling import Resampler  # scipy.signal is slow to import
-
-    return Resampler(old, new).push
+def _at_one_rate(
+    file: EdfFile, run: _Run, signals: Sequence[Signal], per_record: int
+) -> Iterator[Floats]:
+    pieces = (
+        np.column_stack([signal.values(records) for signal in signals])
+        for records in file.records(run.first_record, run.record_count)
+    )
+    return resampled(pieces, signals[0].samples_per_record, per_record)

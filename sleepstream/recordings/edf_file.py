@@ -51,7 +51,8 @@ class Signal:
         packed = np.ascontiguousarray(records[:, self.place])
         is_16_bit = packed.shape[1] == 2 * self.samples_per_record
         digital = packed.view("<i2").ravel() if is_16_bit else _from_24_bit(packed)
-        return digital.astype(np.float64) * self.gain + self.offset
+        with np.errstate(over="ignore", invalid="ignore"):
+            return digital.astype(np.float64) * self.gain + self.offset
 
 
 @dataclass(frozen=True)

@@ -1,36 +1,47 @@
-"""Brings a channel to the rate of the others in its file."""
+"""Brings stored samples to another rate, in pieces."""
 
 import math
+from collections.abc import Iterable, Iterator
 
 import numpy as np
-from scipy.signal import firwin, upfirdn
 
 from sleepstream.signal.stream import Floats
 
-_DELAY_SAMPLES = 12  # at the lower of the two rates
+_REACH_SAMPLES = 12  # of the filter to either side, at the lower of the two rates
 
 
-class Resampler:
-    """Makes `new` samples of every `old`, with a causal polyphase filter.
+def resampled(pieces: Iterable[Floats], old: int, new: int) -> Iterator[Floats]:
+    """Make `new` rows of every `old`, without delay, and yield a piece for each piece.
 
-    Each piece must hold a multiple of `old` samples. Beyond that, its size changes no value.
+    All but the last must hold a multiple of `old` rows. Beyond that, their size changes no value.
     """
+    if old == new:
+        yield from pieces
+        return
+    from scipy.signal import firwin, upfirdn  # slow to import
 
-    def __init__(self, old: int, new: int) -> None:
-        common = math.gcd(old, new)
-        self._up, self._down = new // common, old // common
-        slower = max(self._up, self._down)
-        taps = firwin(2 * _DELAY_SAMPLES * slower + 1, 1 / slower, window=("kaiser", 7.0))
-        phases = np.pad(taps, (0, -len(taps) % self._up)).reshape(-1, self._up)
-        # With unit gain in every phase, an electrode's offset of millivolts leaves no ripple.
-        self._taps = (phases / phases.sum(axis=0)).ravel()
-        self._memory = math.ceil(len(phases) / self._down) * self._down
-        self._past: Floats | None = None
+    up, down = new // math.gcd(old, new), old // math.gcd(old, new)
+    half = down * math.ceil(_REACH_SAMPLES * max(up, down) / down)
+    taps = firwin(2 * half + 1, 1 / max(up, down), window=("kaiser", 7.0))
+    phases = np.pad(taps, (0, -len(taps) % up)).reshape(-1, up)
+    # With unit gain in every phase, an electrode's offset of millivolts leaves no ripple.
+    taps = (phases / phases.sum(axis=0)).ravel()
+    margin = down * math.ceil((half / up + 1) / down)
+    first = (margin * up + half) // down
+    for padded in _with_margins(iter(pieces), margin):
+        count = round((len(padded) - 2 * margin) * up / down)
+        yield upfirdn(taps, padded, up, down, axis=0)[first : first + count]
 
-    def push(self, samples: Floats) -> Floats:
-        past = np.full(self._memory, samples[0]) if self._past is None else self._past
-        joined = np.concatenate([past, samples])
-        self._past = joined[-self._memory :]
-        first, end = (count * self._up // self._down for count in (len(past), len(joined)))
-        resampled: Floats = upfirdn(self._taps, joined, self._up, self._down)[first:end]
-        return resampled
+
+def _with_margins(pieces: Iterator[Floats], margin: int) -> Iterator[Floats]:
+    """Put the neighbouring rows around each piece. At either end, the outermost is repeated."""
+    before = None
+    piece = next(pieces, None)
+    while piece is not None:
+        following = next(pieces, None)
+        before = np.repeat(piece[:1], margin, axis=0) if before is None else before
+        after = piece[-1:] if following is None else following[:margin]
+        filling = np.repeat(after[-1:], margin - len(after), axis=0)
+        padded = np.concatenate([before, piece, after, filling])
+        yield padded
+        before, piece = padded[-2 * margin : -margin], following

@@ -152,19 +152,19 @@ def test_the_rate_is_that_of_the_eeg_or_else_the_most_common(tmp_path, rates, ch
 
 
 @pytest.mark.parametrize("rate_hz", [50, 125, 512])
-def test_a_resampled_channel_is_late_but_true_in_any_pieces(tmp_path, monkeypatch, rate_hz):
+def test_a_resampled_channel_is_true_and_on_time_in_any_pieces(tmp_path, monkeypatch, rate_hz):
     path = write(tmp_path / "a.edf", wave(128, "EEG"), wave(rate_hz, "EOG", offset=30_000))
     whole = samples_of(open_recording(path))
     monkeypatch.setattr(edf_file, "_PIECE_BYTES", 1)
     np.testing.assert_array_equal(samples_of(open_recording(path)), whole)
-    time_s = np.arange(len(whole)) / 128 - 12 / min(rate_hz, 128)
+    time_s = np.arange(len(whole)) / 128
     expected = 30_000 + 50 * np.sin(2 * np.pi * 5 * time_s)
-    np.testing.assert_allclose(whole[128:, 1], expected[128:], atol=0.1)
+    np.testing.assert_allclose(whole[64:-64, 1], expected[64:-64], atol=0.1)
 
 
 def test_what_the_new_rate_cannot_hold_does_not_fold_back(tmp_path):
     path = write(tmp_path / "a.edf", wave(100, "EEG"), wave(500, "EMG", hz=90))
-    assert np.abs(samples_of(open_recording(path))[100:, 1]).max() < 0.1
+    assert np.abs(samples_of(open_recording(path))[100:-100, 1]).max() < 0.1
 
 
 def test_a_channel_without_a_valid_range_is_left_out_with_a_warning(tmp_path, caplog):

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime
 
@@ -40,8 +41,8 @@ class Collector:
         self.sent = []
 
     @asynccontextmanager
-    async def stream(self, layout):
-        async def send(*packet):
+    async def stream(self, layout, outlet):
+        async def send(packet):
             self.sent.append(packet)
 
         self.layout = layout
@@ -55,7 +56,10 @@ class LslReader:
         self._predicate = predicate
 
     async def read(self):
-        self.info, self.samples, self.stamps = await asyncio.to_thread(self._read)
+        with ThreadPoolExecutor(1) as thread:  # of its own, so that any number can read at once
+            self.info, self.samples, self.stamps = await asyncio.get_running_loop().run_in_executor(
+                thread, self._read
+            )
         return self
 
     def column(self, key):

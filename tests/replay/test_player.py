@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from sleepstream.errors import SleepstreamError
 from sleepstream.signal.stream import Chunk
-from sleepstream_replay.player import packets, play
+from sleepstream_replay.packets import packets
+from sleepstream_replay.player import play
 from tests.replay.consumers import Collector, counting
 
 

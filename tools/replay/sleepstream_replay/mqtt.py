@@ -18,7 +18,9 @@ from sleepstream.names import device_name
 from sleepstream.scoring.events import StageEvent, Status
 from sleepstream.signal.stream import EPOCH_S, Floats, Layout
 from sleepstream_replay.backlog import Backlog
+from sleepstream_replay.devices import Outlet
 from sleepstream_replay.player import Send
+from sleepstream_replay.sender import Packet
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +52,7 @@ class MqttTarget:
         return self.topics.of(device_name(self.device), leaf)
 
     @asynccontextmanager
-    async def stream(self, layout: Layout) -> AsyncIterator[Send]:
+    async def stream(self, layout: Layout, outlet: Outlet) -> AsyncIterator[Send]:
         device = _Device(self, layout)
         try:
             await device.wait_for_daemon()
@@ -92,7 +94,8 @@ class _Device:
             )
             await self._until(lambda: self._daemon_listens)
 
-    async def send(self, index: int, samples: Floats) -> None:
+    async def send(self, packet: Packet) -> None:
+        index, samples, _ = packet
         for start in range(0, len(samples), self._max_rows):
             await self._queue(index + start, samples[start : start + self._max_rows])
 

@@ -1,29 +1,27 @@
 """Plays a recording to a target at a device's pace."""
 
 import asyncio
-import math
-from collections.abc import Awaitable, Callable, Iterable, Iterator
+from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager
 from time import monotonic
 from typing import Protocol
 
-import numpy as np
-
 from sleepstream.errors import SleepstreamError
 from sleepstream.recordings.recording import Recording
-from sleepstream.signal.stream import Chunk, Floats, Layout
+from sleepstream.signal.stream import Layout
+from sleepstream_replay.devices import Outlet
+from sleepstream_replay.faults import Faults
+from sleepstream_replay.sender import Packet, Sender
 
 MAX_SPEED = 10_000
-_PACKET_S = 12 / 256  # that of a Muse
-_MAX_PACKETS_PER_S = 100
 _MAX_CATCH_UP_S = 0.25
 
-# Takes the index of the first row, and the rows. It may wait for the consumer.
-Send = Callable[[int, Floats], Awaitable[None]]
+# It may wait for the consumer.
+Send = Callable[[Packet], Awaitable[None]]
 
 
 class Target(Protocol):
-    def stream(self, layout: Layout) -> AbstractAsyncContextManager[Send]:
+    def stream(self, layout: Layout, outlet: Outlet) -> AbstractAsyncContextManager[Send]:
         """Entering waits for a consumer; leaving without an error lets it finish."""
 
 
@@ -32,22 +30,23 @@ async def play(
     target: Target,
     *,
     speed: float = 1.0,
+    imitate: str | None = None,
+    faults: Faults | None = None,
     on_progress: Callable[[float], object] | None = None,
 ) -> None:
-    """Send every sample, and tell `on_progress` how many seconds have been played."""
+    """Send every sample that `faults` spare, and tell `on_progress` the seconds played."""
     check_speed(speed)
-    rate_hz = recording.layout.rate_hz
-    rows = math.ceil(rate_hz * max(_PACKET_S, speed / _MAX_PACKETS_PER_S))
-    async with target.stream(recording.layout) as send:
+    sender = Sender(recording, imitate=imitate, faults=faults)
+    async with target.stream(sender.layout, sender.outlet) as send:
         origin = monotonic()
-        for index, samples in packets(recording.chunks(), rows):
-            played_s = (index + len(samples)) / rate_hz
+        for packet in sender.packets(speed):
+            due_s = packet.stamps_s[-1] / speed
             # Time lost to a stall is not made up, since the burst would overflow the consumer.
-            origin = max(origin, monotonic() - played_s / speed - _MAX_CATCH_UP_S)
-            await asyncio.sleep(origin + played_s / speed - monotonic())
-            await send(index, samples)
+            origin = max(origin, monotonic() - due_s - _MAX_CATCH_UP_S)
+            await asyncio.sleep(origin + due_s - monotonic())
+            await send(packet)
             if on_progress:
-                on_progress(played_s)
+                on_progress((packet.first_index + len(packet.samples)) / sender.layout.rate_hz)
 
 
 def check_speed(speed: float) -> None:
@@ -55,21 +54,3 @@ def check_speed(speed: float) -> None:
         raise SleepstreamError(
             f"The speed is {speed:g}; give one above 0 and up to {MAX_SPEED}. Real time is 1."
         )
-
-
-def packets(chunks: Iterable[Chunk], rows: int) -> Iterator[tuple[int, Floats]]:
-    """Cut or join chunks to `rows` each. Only the last before a jump in index is shorter."""
-    index = 0
-    held: Floats | None = None
-    for chunk in chunks:
-        if held is not None and chunk.index in (None, index + len(held)):
-            held = np.concatenate([held, chunk.samples])
-        else:
-            if held is not None and len(held):
-                yield index, held
-            index, held = chunk.index or 0, chunk.samples
-        while len(held) >= rows:
-            yield index, held[:rows]
-            index, held = index + rows, held[rows:]
-    if held is not None and len(held):
-        yield index, held
