@@ -5,7 +5,18 @@ import sys
 
 import typer
 
-from sleepstream.cli import demo, evaluate, features, models, replay, run, score, train, watch
+from sleepstream.cli import (
+    demo,
+    evaluate,
+    features,
+    fetch,
+    models,
+    replay,
+    run,
+    score,
+    train,
+    watch,
+)
 from sleepstream.errors import SleepstreamError
 
 app = typer.Typer(
@@ -23,6 +34,7 @@ app.command()(score.score)
 app.command()(features.features)
 app.command()(train.train)
 app.command()(evaluate.evaluate)
+app.command()(fetch.fetch)
 app.add_typer(models.models, name="models")
 
 

@@ -1,0 +1,55 @@
+"""`sleepstream fetch`"""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from sleepstream.cli.console import progress_bar
+
+
+def fetch(
+    dataset: Annotated[
+        Literal["sleep-edf", "hmc", "cap"],
+        typer.Argument(metavar="DATASET", help="sleep-edf, hmc or cap."),
+    ],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where to put it; else in ./DATASET.")
+    ] = None,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NIGHT", help="A night's name, or a pattern such as 'SC40*'."),
+    ] = None,
+    limit: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Only the first N nights.")
+    ] = None,
+    as_list: Annotated[bool, typer.Option("--list", help="Only print the nights' names.")] = False,
+    mirror: Annotated[
+        str | None, typer.Option(metavar="URL", help="A copy of PhysioNet's folder `files`.")
+    ] = None,
+) -> None:
+    """Download a public sleep database from PhysioNet. Run it again to go on after a break."""
+    from sleepstream.recordings.datasets import DATASETS, PHYSIONET, chosen_nights
+    from sleepstream.recordings.download import download
+
+    source, folder = DATASETS[dataset], out or Path(dataset)
+    nights = source.nights(PHYSIONET if mirror is None else mirror)
+    names = chosen_nights(list(nights), only or (), limit)
+    if as_list:
+        print(*names, sep="\n")
+        return
+    with progress_bar() as bar:
+        overall, current = bar.add_task("Nights", total=len(names)), bar.add_task("")
+
+        def show(done: int, size: int | None) -> None:
+            bar.update(current, completed=done, total=size)
+
+        for name in names:
+            for file in nights[name]:
+                bar.reset(current, description=Path(file.path).name)
+                download(file, folder, show)
+            bar.advance(overall)
+        bar.remove_task(current)
+    print(f"Please credit PhysioNet and {source.credit}.", file=sys.stderr)
+    print(f"Nights in {folder}, with their checksums right: {len(names)}.")
