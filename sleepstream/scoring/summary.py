@@ -55,7 +55,7 @@ class Tally:
 
     def _count(self, event: StageEvent, position: int) -> None:
         self._epochs[event.stage] += 1
-        self._uncertain += (event.confidence or 1) < UNCERTAIN_BELOW
+        self._uncertain += is_uncertain(event)
         if event.stage == "W":
             self._awake_since_sleep += self._onset is not None
             return
@@ -66,6 +66,10 @@ class Tally:
         self._awakenings += self._awake_since_sleep > 0
         self._awake_within_sleep += self._awake_since_sleep
         self._awake_since_sleep = 0
+
+
+def is_uncertain(event: StageEvent) -> bool:
+    return event.confidence is not None and event.confidence < UNCERTAIN_BELOW
 
 
 def summarize(events: Iterable[StageEvent]) -> Summary | None:

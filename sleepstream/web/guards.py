@@ -10,11 +10,11 @@ from aiohttp.typedefs import Handler, Middleware
 
 from sleepstream.address import Address
 
-LOCKED_DOWN = "default-src 'none'; base-uri 'none'; form-action 'none'"
 _HEADERS = {
     "Content-Security-Policy": (
-        f"{LOCKED_DOWN}; frame-ancestors 'none'; script-src 'self'; style-src 'self'; "
-        "img-src 'self'; connect-src 'self'; require-trusted-types-for 'script'"
+        "default-src 'none'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+        "script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+        "require-trusted-types-for 'script'"
     ),
     "Cache-Control": "no-store",
     "Cross-Origin-Resource-Policy": "same-origin",

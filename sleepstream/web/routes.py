@@ -19,6 +19,7 @@ from sleepstream.web.feed import Feeds
 from sleepstream.web.live import Live
 from sleepstream.web.monitoring import METRICS_TYPE, checkup, metrics
 from sleepstream.web.nights import SPECTROGRAM_BANDS, ScoredNight
+from sleepstream.web.report.page import content_policy, report_of
 
 T = TypeVar("T")
 
@@ -63,6 +64,7 @@ class Routes:
             web.get("/api/nights", self._nights),
             web.get("/api/nights/{night}", self._night),
             web.post("/api/nights/{night}/corrections", self._correct),
+            web.get("/report/{night}", self._report),
         ]
 
     def close(self) -> None:
@@ -108,6 +110,12 @@ class Routes:
         except SleepstreamError as error:
             raise web.HTTPConflict(text=str(error)) from None
         return web.Response(status=204)
+
+    async def _report(self, request: web.Request) -> web.Response:
+        night = request.match_info["night"]
+        page = await self._read(lambda journal: report_of(_scored_night(journal, night)))
+        policy = {"Content-Security-Policy": f"{content_policy()}; frame-ancestors 'none'"}
+        return web.Response(text=page, content_type="text/html", headers=policy)
 
     async def _read(self, read: Callable[[Journal], T]) -> T:
         try:

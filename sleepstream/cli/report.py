@@ -1,0 +1,85 @@
+"""`sleepstream report`"""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sleepstream.cli.console import EegOption, EmgOption, EogOption, ModelOption, StateDirOption
+from sleepstream.errors import SleepstreamError
+
+if TYPE_CHECKING:
+    from sleepstream.signal.montage import MontageSettings
+    from sleepstream.web.nights import ScoredNight
+
+
+def report(
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="NIGHT|RECORDING",
+            help="A night's id, a device for its newest night, `last`, or a file to score.",
+        ),
+    ],
+    out: Annotated[Path, typer.Option(metavar="FILE.html", help="The page to write.")],
+    state_dir: StateDirOption = None,
+    model: ModelOption = None,
+    eeg: EegOption = None,
+    eog: EogOption = None,
+    emg: EmgOption = None,
+) -> None:
+    """Write a night's hypnogram, spectrogram and statistics as one HTML file."""
+    from sleepstream.signal.montage import MontageSettings
+    from sleepstream.web.report.page import report_of
+
+    # This also keeps a slip of the hand from overwriting a recording or the journal.
+    if out.suffix.lower() not in (".html", ".htm"):
+        raise SleepstreamError(f"The report is a web page, and --out is {out}. End it in .html.")
+    if not out.parent.is_dir():
+        raise SleepstreamError(f"There is no folder {out.parent}. Make it first.")
+
+    path = Path(source)
+    if path.is_file() or path.suffix or path.name != source:  # no night has a dot or a slash
+        montage = MontageSettings(eeg=tuple(eeg or ()), eog=tuple(eog or ()), emg=tuple(emg or ()))
+        night = _from_recording(path, model, montage)
+    elif model or eeg or eog or emg:
+        raise SleepstreamError(
+            f"There is no file {source}, and a night of the journal is scored already. "
+            "Name a recording, or leave out --model, --eeg, --eog and --emg."
+        )
+    else:
+        night = _from_journal(source, state_dir)
+    out.write_text(report_of(night), encoding="utf-8", errors="replace")
+    print(f"Wrote {out}.", file=sys.stderr)
+
+
+def _from_journal(name: str, state_dir: str | None) -> "ScoredNight":
+    from sleepstream.daemon.state import state_dir_at
+    from sleepstream.outputs.journal.reader import find_night
+    from sleepstream.web.nights import ScoredNight
+
+    return ScoredNight.read(*find_night(state_dir_at(state_dir), name))
+
+
+def _from_recording(path: Path, model: str | None, montage: "MontageSettings") -> "ScoredNight":
+    from sleepstream.recordings.formats import open_recording
+    from sleepstream.recordings.scoring import epochs_of, scorer_for
+    from sleepstream.scoring.catalog import AUTO, load_models
+    from sleepstream.web.nights import ScoredNight
+
+    recording = open_recording(path)
+    scorer = scorer_for(recording, load_models(model or AUTO), montage)
+    events, densities = [], {}
+    for epoch in epochs_of(recording, scorer.epocher):
+        verdict = scorer.stager.step(scorer.stager.read(epoch))
+        events.append(scorer.event_for(epoch, verdict))
+        if verdict and (density := epoch.density()) is not None:
+            densities[epoch.number] = density
+    for warning in scorer.epocher.warnings:
+        print(warning, file=sys.stderr)
+    if not events:
+        raise SleepstreamError(
+            f"{path} holds {recording.duration_s:g} s, less than an epoch. Give a longer recording."
+        )
+    return ScoredNight(recording.name, events, densities)

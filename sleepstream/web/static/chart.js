@@ -1,0 +1,195 @@
+// A night on one time axis: hypnogram, probabilities and spectrogram.
+
+import { colour, freshCanvas } from "./dom.js";
+import { EPOCH_S, SHORT_NAMES, STAGES, clock } from "./words.js";
+
+const ROWS = [...STAGES, "unscored"];
+const LEFT = 44;
+const AXIS = 22;
+const GAP = 12;
+const TICK_MINUTES = [5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 10080];
+const TICK_SPACING = 56;
+const GROWS_BY_EPOCHS = 60;
+// Ever lighter, so that the order needs no colour vision. report/charts.py has the same.
+const HEAT = [
+  [10, 12, 28],
+  [38, 32, 92],
+  [112, 48, 122],
+  [190, 84, 92],
+  [232, 160, 84],
+  [248, 226, 160],
+];
+
+export class Chart {
+  #canvas;
+  #pen;
+  #night;
+  #span = 1;
+  #width = 1;
+  #heat = {};
+
+  constructor(canvas) {
+    this.#canvas = canvas;
+  }
+
+  epochAt(x) {
+    return this.#night.first + Math.floor(((x - LEFT) / this.#width) * this.#span);
+  }
+
+  /** An open night gets room to grow, so that the axis does not creep with each epoch. */
+  draw(night, { isOpen, chosen }) {
+    const { pen, width, height } = freshCanvas(this.#canvas);
+    const count = night.last - night.first + 1;
+    this.#pen = pen;
+    this.#night = night;
+    this.#width = width - LEFT;
+    this.#span = isOpen ? Math.ceil(count / GROWS_BY_EPOCHS) * GROWS_BY_EPOCHS : count;
+
+    const bottom = height - AXIS;
+    const [stages, shares, spectra] = [0.45, 0.2, 0.35].map((part) => part * (bottom - 2 * GAP));
+    this.#hypnogram(stages);
+    this.#probabilities(stages + GAP, shares);
+    this.#spectrogram(bottom - spectra, spectra);
+    this.#timeAxis(bottom);
+    if (chosen !== null) this.#cursor(chosen, bottom);
+  }
+
+  #x(epoch) {
+    return LEFT + ((epoch - this.#night.first) / this.#span) * this.#width;
+  }
+
+  #fill(name, ...box) {
+    this.#pen.fillStyle = colour(name === "unscored" ? "dim" : name);
+    this.#pen.fillRect(...box);
+  }
+
+  #label(text, x, y, align = "right") {
+    this.#pen.fillStyle = colour("dim");
+    this.#pen.textAlign = align;
+    this.#pen.fillText(text, x, y);
+  }
+
+  *#runs() {
+    const night = this.#night;
+    for (let from = night.first, to = from + 1; from <= night.last; to++) {
+      if (to <= night.last && night.stageOf(to) === night.stageOf(from)) continue;
+      yield { stage: night.stageOf(from) ?? "unscored", from, to };
+      from = to;
+    }
+  }
+
+  #hypnogram(height) {
+    const row = height / ROWS.length;
+    const y = (stage) => Math.round((ROWS.indexOf(stage) + 0.5) * row);
+    for (const stage of ROWS) {
+      this.#fill("line", LEFT, y(stage), this.#width, 1);
+      this.#label(SHORT_NAMES[stage], LEFT - 8, y(stage));
+    }
+    let before = "unscored";
+    for (const { stage, from, to } of this.#runs()) {
+      const x = this.#x(from);
+      if (stage !== "unscored" && before !== "unscored") {
+        this.#pen.globalAlpha = 0.35;
+        this.#fill("dim", x - 0.5, y(before), 1, y(stage) - y(before));
+        this.#pen.globalAlpha = 1;
+      }
+      this.#fill(stage, x, y(stage) - row * 0.28, Math.max(this.#x(to) - x, 1), row * 0.56);
+      before = stage;
+    }
+    this.#pen.fillStyle = colour("text");
+    for (const [epoch, stage] of this.#night.corrections) {
+      this.#pen.beginPath();
+      this.#pen.arc(this.#x(epoch + 0.5), y(stage) - row * 0.4, 2.5, 0, 2 * Math.PI);
+      this.#pen.fill();
+    }
+  }
+
+  /** Stacked in the hypnogram's order. One outline for each stage leaves no seams between epochs. */
+  #probabilities(top, height) {
+    const { events, first, last } = this.#night;
+    const pen = this.#pen;
+    const bottom = top + height;
+    this.#fill("page", LEFT, top, this.#width, height);
+    STAGES.forEach((stage, i) => {
+      pen.beginPath();
+      pen.moveTo(LEFT, bottom);
+      for (let epoch = first; epoch <= last; epoch++) {
+        const shares = events.get(epoch)?.probabilities;
+        const share = shares ? STAGES.slice(i).reduce((sum, name) => sum + shares[name], 0) : 0;
+        pen.lineTo(this.#x(epoch), bottom - share * height);
+        pen.lineTo(this.#x(epoch + 1), bottom - share * height);
+      }
+      pen.lineTo(this.#x(last + 1), bottom);
+      pen.fillStyle = `color-mix(in srgb, ${colour(stage)} 72%, black)`;
+      pen.fill();
+    });
+    this.#label("100%", LEFT - 8, top + 6);
+    this.#label("Prob.", LEFT - 8, top + height / 2);
+    this.#label("0%", LEFT - 8, bottom - 6);
+  }
+
+  #spectrogram(top, height) {
+    const night = this.#night;
+    this.#fill("page", LEFT, top, this.#width, height);
+    for (let hz = 5; hz < night.topHz; hz += 5) {
+      this.#label(`${hz} Hz`, LEFT - 8, top + height * (1 - hz / night.topHz));
+    }
+    if (!night.spectra.size) return;
+    if (this.#heat.night !== night || this.#heat.size !== night.spectra.size) {
+      this.#heat = { night, size: night.spectra.size, ...heatMap(night.spectra) };
+    }
+    const { picture, from, to } = this.#heat;
+    this.#pen.globalAlpha = 0.8;
+    this.#pen.drawImage(picture, this.#x(from), top, this.#x(to) - this.#x(from), height);
+    this.#pen.globalAlpha = 1;
+  }
+
+  #timeAxis(top) {
+    const start = new Date(this.#night.events.get(this.#night.first).start);
+    const spanMs = this.#span * EPOCH_S * 1000;
+    const isRoomy = (minutes) => ((minutes * 60000) / spanMs) * this.#width >= TICK_SPACING;
+    const stepMs = (TICK_MINUTES.find(isRoomy) ?? TICK_MINUTES.at(-1)) * 60000;
+    const localMs = start - start.getTimezoneOffset() * 60000;
+    for (let ms = (stepMs - (localMs % stepMs)) % stepMs; ms <= spanMs; ms += stepMs) {
+      const x = LEFT + (ms / spanMs) * this.#width;
+      const fits = x < LEFT + this.#width - TICK_SPACING / 3;
+      this.#fill("dim", Math.round(x), top, 1, 4);
+      if (fits) this.#label(clock(+start + ms), x, top + 14, "center");
+    }
+  }
+
+  #cursor(epoch, bottom) {
+    const x = this.#x(epoch);
+    this.#pen.strokeStyle = colour("text");
+    this.#pen.strokeRect(x - 0.5, 0.5, Math.max(this.#x(epoch + 1) - x, 1) + 1, bottom);
+  }
+}
+
+const MAX_COLUMNS = 4000;
+
+/** A pixel for each epoch and band. Colours span the middle 95 % of the values. */
+function heatMap(spectra) {
+  const epochs = Int32Array.from(spectra.keys()).sort();
+  const [from, to] = [epochs[0], epochs.at(-1) + 1];
+  const stride = Math.ceil((to - from) / MAX_COLUMNS);
+  const columns = Array.from({ length: Math.ceil((to - from) / stride) }, (_, i) =>
+    spectra.get(from + i * stride),
+  );
+  const values = Float32Array.from(columns.filter(Boolean).flat()).sort();
+  const [low, high] = [0.025, 0.975].map((share) => values[Math.floor(share * values.length)]);
+
+  const image = new ImageData(columns.length, columns[0].length);
+  columns.forEach((column, x) =>
+    column?.forEach((decibels, band) => {
+      const share = Math.min(Math.max((decibels - low) / Math.max(high - low, 1), 0), 0.9999);
+      const place = share * (HEAT.length - 1);
+      const [below, above] = [HEAT[Math.floor(place)], HEAT[Math.floor(place) + 1]];
+      const at = 4 * ((image.height - 1 - band) * image.width + x);
+      for (let i = 0; i < 3; i++) image.data[at + i] = below[i] + (above[i] - below[i]) * (place % 1);
+      image.data[at + 3] = 255;
+    }),
+  );
+  const picture = new OffscreenCanvas(image.width, image.height);
+  picture.getContext("2d").putImageData(image, 0, 0);
+  return { picture, from, to };
+}

@@ -1,0 +1,85 @@
+// Talks to the daemon. Paths are relative, so the page also works below a proxy's prefix.
+
+const RETRY_MS = 1000;
+const SILENCE_MS = 15000; // three missed heartbeats
+const PATIENCE_MS = 30000;
+
+export function urlOf(path, query = {}) {
+  const url = new URL(path.map(encodeURIComponent).join("/"), location.origin + location.pathname);
+  for (const [key, value] of Object.entries(query)) {
+    if (value !== undefined) url.searchParams.set(key, value);
+  }
+  return url;
+}
+
+async function ask(url, options = {}) {
+  const signal = AbortSignal.timeout(PATIENCE_MS);
+  const response = await fetch(url, { signal, ...options }).catch(() => {
+    throw new Error("The daemon does not answer.");
+  });
+  if (response.ok) return response;
+  throw Object.assign(new Error(await response.text()), { status: response.status });
+}
+
+export async function fetchNights(device, limit) {
+  return (await (await ask(urlOf(["api", "nights"], { device, limit }))).json()).nights;
+}
+
+export async function fetchNight(night, fromEpoch) {
+  return (await ask(urlOf(["api", "nights", night], { from_epoch: fromEpoch }))).json();
+}
+
+export function sendCorrection(night, epoch, stage) {
+  return ask(urlOf(["api", "nights", night, "corrections"]), {
+    method: "POST",
+    headers: { "Content-Type": "application/json" },
+    body: JSON.stringify({ epoch, stage }),
+  });
+}
+
+/**
+ * Follows one device, or all, until the returned function is called. `hear(kind, payload)` gets
+ * each event, and also "open" ahead of each snapshot and "lost" when the daemon has gone.
+ */
+export function follow(device, hear) {
+  let source, timer;
+
+  function wait(ms, then) {
+    clearTimeout(timer);
+    timer = setTimeout(then, ms);
+  }
+
+  // EventSource's own retry gives up for good on an error page, and never notices a dead link.
+  function lose() {
+    source.close();
+    hear("lost");
+    wait(RETRY_MS, connect);
+  }
+
+  function connect() {
+    source = new EventSource(urlOf(["api", "events"], { device }));
+    source.onerror = lose;
+    wait(SILENCE_MS, lose);
+    for (const kind of ["open", "status", "stage", "summary", "signal", "health"]) {
+      source.addEventListener(kind, ({ data }) => {
+        wait(SILENCE_MS, lose);
+        hear(kind, data && JSON.parse(data));
+      });
+    }
+  }
+
+  connect();
+  return () => {
+    clearTimeout(timer);
+    source.close();
+  };
+}
+
+/** Takes a status, stage or summary into `bed`, and forgets what was of a night that has ended. */
+export function updateBed(bed, kind, message) {
+  bed[kind] = message;
+  if (kind !== "status") return;
+  for (const held of ["stage", "summary"]) {
+    if (bed[held]?.night !== message.night) delete bed[held];
+  }
+}

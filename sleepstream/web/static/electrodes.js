@@ -1,0 +1,66 @@
+// A row for each electrode: its quality in words, and its last seconds of signal.
+
+import { colour, element, freshCanvas, setText } from "./dom.js";
+import { quality } from "./words.js";
+
+const WINDOW_S = 10;
+const LEAST_RANGE_UV = 25;
+
+export class Electrodes {
+  #list;
+  #labels = "";
+
+  constructor(list) {
+    this.#list = list;
+  }
+
+  /** `signal` and `event` may each be missing. */
+  draw(signal, event) {
+    const samples = new Map(Object.entries(signal?.channels ?? {}));
+    const codes = new Map(Object.entries(event?.quality ?? {}));
+    const labels = [...new Set([...samples.keys(), ...codes.keys()])];
+    if (JSON.stringify(labels) !== this.#labels) {
+      this.#labels = JSON.stringify(labels);
+      this.#list.replaceChildren(...labels.map(row));
+    }
+    this.#list.parentElement.hidden = !labels.length;
+    labels.forEach((label, i) => {
+      const [words, canvas] = this.#list.children[i].querySelectorAll("span, canvas");
+      const code = codes.get(label);
+      words.className = code && code !== "ok" ? "trouble" : "dim";
+      setText(words, code ? quality(code) : "checking");
+      canvas.hidden = !samples.has(label);
+      if (!canvas.hidden) drawTrace(canvas, samples.get(label), signal.rate_hz);
+    });
+  }
+}
+
+function row(label) {
+  const words = element("p", {}, element("b", {}, label), element("span"));
+  return element("li", {}, words, element("canvas", { ariaHidden: "true" }));
+}
+
+/** Centred on the median, in a range that doubles until 98 % of the samples fit. */
+function drawTrace(canvas, samples, rateHz) {
+  const { pen, width, height } = freshCanvas(canvas);
+  const sorted = Float64Array.from(samples.filter((value) => value !== null)).sort();
+  if (!sorted.length) return;
+  const [low, middle, high] = [0.01, 0.5, 0.99].map((p) => sorted[Math.floor(p * sorted.length)]);
+  const needed = Math.max(high - middle, middle - low, LEAST_RANGE_UV);
+  const range = LEAST_RANGE_UV * 2 ** Math.ceil(Math.log2(needed / LEAST_RANGE_UV));
+
+  const right = width - 62;
+  const step = right / (WINDOW_S * rateHz);
+  samples.forEach((value, i) => {
+    if (value === null) return;
+    const x = right - (samples.length - i) * step;
+    const y = (height / 2) * (1 - (value - middle) / range);
+    if (samples[i - 1] === null) pen.moveTo(x, y);
+    else pen.lineTo(x, y);
+  });
+  pen.strokeStyle = pen.fillStyle = colour("dim");
+  pen.lineJoin = "round";
+  pen.stroke();
+  pen.textAlign = "right";
+  pen.fillText(`±${range} µV`, width, height / 2, 58);
+}

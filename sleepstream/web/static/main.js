@@ -1,0 +1,66 @@
+// Shows the view that the address names: #, #DEVICE or #DEVICE/NIGHT.
+
+import { BedView } from "./bed.js";
+import { follow } from "./daemon.js";
+import { byId, setNotices, setText } from "./dom.js";
+import { Overview } from "./overview.js";
+import { PROBLEMS } from "./words.js";
+
+const CUT_OFF = "No connection to the daemon, so this page is out of date. It keeps trying.";
+
+const views = { overview: new Overview(), bed: new BedView() };
+let view, device;
+let unfollow = () => {};
+
+function hear(kind, payload) {
+  if (kind === "lost" || kind === "health") {
+    const isLost = kind === "lost";
+    const problems = isLost ? [CUT_OFF] : payload.problems.map((code) => PROBLEMS[code] ?? code);
+    document.body.classList.toggle("cut-off", isLost);
+    setText(byId("link"), isLost ? "Reconnecting" : "Live");
+    setNotices(byId("notices"), [...problems, ...(payload?.warnings ?? [])]);
+  }
+  view.hear(kind, payload);
+}
+
+/** A hidden tab lets go, as it would cost the daemon work and the browser one of six connections. */
+function refollow() {
+  unfollow();
+  unfollow = document.hidden ? () => {} : follow(device, hear);
+}
+
+function namesInAddress() {
+  try {
+    return location.hash.slice(1).split("/").filter(Boolean).map(decodeURIComponent);
+  } catch {
+    return [];
+  }
+}
+
+function route() {
+  const [named, night] = namesInAddress();
+  device = named;
+  view = device ? views.bed : views.overview;
+  byId("overview").hidden = Boolean(device);
+  byId("bed").hidden = !device;
+  document.title = device ? `${device} – sleepstream` : "sleepstream";
+  if (device) views.bed.show(device, night);
+  scrollTo(0, 0);
+  refollow();
+}
+
+function setNightLight(isOn) {
+  document.documentElement.classList.toggle("night-light", isOn);
+  byId("night-light").ariaPressed = isOn;
+}
+
+addEventListener("hashchange", route);
+document.addEventListener("visibilitychange", refollow);
+route();
+
+// Last, since a browser that is set to block storage throws here.
+byId("night-light").onclick = ({ target }) => {
+  setNightLight(target.ariaPressed !== "true");
+  localStorage.setItem("night-light", target.ariaPressed);
+};
+setNightLight(localStorage.getItem("night-light") === "true");

@@ -1,0 +1,76 @@
+// One night as the page knows it: live stages at once, and the rest from the journal.
+
+import { fetchNight, sendCorrection } from "./daemon.js";
+
+const PAUSE_MS = 1000;
+
+export class Night {
+  events = new Map();
+  spectra = new Map();
+  corrections = new Map();
+  topHz = 25;
+  first = Infinity;
+  last = -Infinity;
+  summary = null;
+  isStored = false;
+  trouble = "";
+  #fetchedUpTo = 0;
+  #isFetching = false;
+  #isStale = false;
+  #changed;
+
+  constructor(id, changed) {
+    this.id = id;
+    this.#changed = changed;
+  }
+
+  add(event) {
+    this.events.set(event.epoch, event);
+    this.first = Math.min(this.first, event.epoch);
+    this.last = Math.max(this.last, event.epoch);
+  }
+
+  stageOf(epoch) {
+    return this.corrections.get(epoch) ?? this.events.get(epoch)?.stage;
+  }
+
+  async correct(epoch, stage) {
+    await sendCorrection(this.id, epoch, stage);
+    this.corrections.set(epoch, stage);
+    this.refresh();
+  }
+
+  /** Asks one question at a time, however fast a replay runs. */
+  async refresh() {
+    this.#isStale = true;
+    if (this.#isFetching) return;
+    this.#isFetching = true;
+    while (this.#isStale) {
+      this.#isStale = false;
+      await this.#fetch();
+      this.#changed();
+      await new Promise((resume) => setTimeout(resume, PAUSE_MS));
+    }
+    this.#isFetching = false;
+  }
+
+  async #fetch() {
+    try {
+      const stored = await fetchNight(this.id, this.#fetchedUpTo);
+      for (const event of stored.stages) this.add(event);
+      for (const [epoch, row] of Object.entries(stored.spectra_db)) this.spectra.set(+epoch, row);
+      for (const [epoch, stage] of Object.entries(stored.corrections)) {
+        this.corrections.set(+epoch, stage);
+      }
+      this.#fetchedUpTo = stored.stages.at(-1)?.epoch ?? this.#fetchedUpTo;
+      this.topHz = stored.spectrum_hz.at(-1) + stored.spectrum_hz[0];
+      // A journal that has fallen behind would give the figures of a shorter night.
+      this.isStored = this.#isStale || this.#fetchedUpTo >= this.last;
+      this.summary = stored.summary;
+      this.trouble = "";
+    } catch (error) {
+      this.isStored = false;
+      this.trouble = error.message;
+    }
+  }
+}
