@@ -5,9 +5,15 @@ from itertools import islice
 from pathlib import Path
 
 from sleepstream.errors import SleepstreamError
-from sleepstream.recordings.number_table import NumberTable, cells_of, lines_of, separator_of
+from sleepstream.recordings.number_table import (
+    NumberTable,
+    cells_of,
+    lines_of,
+    number_in,
+    separator_of,
+)
 from sleepstream.recordings.recording import Recording
-from sleepstream.recordings.stamped import Piece, stamped_recording
+from sleepstream.recordings.stamped import Piece, in_seconds, stamped_recording
 from sleepstream.signal.labels import role_of
 from sleepstream.signal.stream import Channel
 from sleepstream.text import decode
@@ -27,19 +33,27 @@ def read_muselsl(path: Path) -> Recording:
     names = cells_of(line)
     table = NumberTable(path, number + 1, separator_of(line), names)
     time = _time_column(names)
+    first_row = table.first_row()
     columns = [
         column
         for column, name in enumerate(names)
-        if name and not name.lower().startswith(("timestamp", "marker"))
+        if _is_channel(name, first_row[column] if column < len(first_row) else "")
     ]
 
     def pieces() -> Iterator[Piece]:
         for values in table.pieces([*columns, time]):
-            yield values[:, :-1], values[:, -1]
+            yield values[:, :-1], in_seconds(values[:, -1])
 
     channels = [Channel(names[column], "uV") for column in columns]
     is_muse = any(channel.label.upper() == "TP9" for channel in channels) and len(channels) <= 6
     return stamped_recording(path, channels, pieces, declared_hz=_MUSE_HZ if is_muse else None)
+
+
+def _is_channel(name: str, first_cell: str) -> bool:
+    if role_of(Channel(name)):
+        return True
+    is_note = not first_cell or number_in(first_cell) is None
+    return bool(name) and not is_note and not name.lower().startswith(("timestamp", "marker"))
 
 
 def _header(lines: Iterable[str]) -> tuple[int, str] | None:

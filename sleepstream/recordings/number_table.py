@@ -69,6 +69,10 @@ class NumberTable:
     separator: str
     header: Sequence[str] = ()
 
+    def first_row(self) -> list[str]:
+        lines = islice(lines_of(self.path), self.first_line, None)
+        return next(filter(None, (cells_of(line, self.separator) for line in lines)), [])
+
     def pieces(self, columns: Sequence[int]) -> Iterator[Floats]:
         lines = islice(lines_of(self.path), self.first_line, None)
         number = self.first_line + 1
@@ -105,8 +109,8 @@ class NumberTable:
             return None
         if line.count(self.separator) < max(columns) or len(cells) > len(self.header or cells):
             raise SleepstreamError(
-                f"{self.path}, line {number}: the row has {len(cells)} values, "
-                "which is not one for each column; correct or delete it."
+                f"{self.path}, line {number}: the row does not have "
+                "one value for each column; correct or delete it."
             )
         if None in values:
             raise SleepstreamError(

@@ -16,13 +16,13 @@ from sleepstream.recordings.number_table import (
     separator_of,
 )
 from sleepstream.recordings.recording import Recording
-from sleepstream.recordings.stamped import Piece, stamped_recording
+from sleepstream.recordings.stamped import Piece, in_seconds, stamped_recording
 from sleepstream.signal.stream import Channel
 from sleepstream.text import decode
 
 _HEADER_WITHIN = 50
 _BOARD_SIZES = (16, 8, 4)
-_UNIX_S_FROM, _UNIX_MS_FROM = 1e9, 1e12
+_UNIX_S_FROM = 1e9
 
 
 def is_openbci(head: bytes) -> bool:
@@ -39,7 +39,7 @@ def read_openbci(path: Path) -> Recording:
     header = next((line for line in lines[:first] if "channel 0" in line.lower()), None)
     names = cells_of(header) if header else []
     table = NumberTable(path, first, separator_of(lines[first]), names)
-    row = [number_in(cell) for cell in cells_of(lines[first], table.separator)]
+    row = [number_in(cell) for cell in table.first_row()]
     columns = _named_columns(names) or _counted_columns(row, _note(lines, "Number of channels"))
     if not columns:
         raise SleepstreamError(f"{path} has no EXG column; save it from the OpenBCI GUI again.")
@@ -48,11 +48,9 @@ def read_openbci(path: Path) -> Recording:
     def pieces() -> Iterator[Piece]:
         done = 0
         for values in table.pieces([*columns, time or 0]):
-            if time is None:  # the first versions wrote no time to speak of
-                stamps_s = np.arange(done, done := done + len(values)) / rate_hz
-            else:
-                stamps_s = values[:, -1] / (1000 if (row[time] or 0) > _UNIX_MS_FROM else 1)
-            yield values[:, :-1], stamps_s
+            # The first versions wrote no time to speak of.
+            counted_s = np.arange(done, done := done + len(values)) / rate_hz
+            yield values[:, :-1], counted_s if time is None else in_seconds(values[:, -1])
 
     channels = [Channel(f"EXG Channel {number}", "uV") for number in range(len(columns))]
     return stamped_recording(path, channels, pieces, declared_hz=rate_hz)

@@ -55,6 +55,11 @@ def stamped_recording(
     return Recording(name_of(path), layout, start or unknown_start(), duration_s, chunks)
 
 
+def in_seconds(stamps: Floats) -> Floats:
+    """Unix time in milliseconds is told by its size."""
+    return np.where(stamps > 1000 * _UNIX_TIMES_S[0], stamps / 1000, stamps)
+
+
 def _first_stamps_s(pieces: Iterator[Piece]) -> Floats:
     found = np.empty(0)
     for _, stamps_s in pieces:

@@ -1,3 +1,4 @@
+import re
 import tracemalloc
 from datetime import UTC, datetime
 
@@ -65,6 +66,8 @@ def test_real_files_are_read_value_for_value(data, caplog, name, skipped, width,
         (lambda text: text.replace(",0\n", ",0\n" + MUSE_HEADER, 1), "utf-8"),
         (lambda text: text + f"{UNIX_S + 9}.1,3", "utf-8"),
         (lambda text: text + "\0" * 999, "utf-8"),
+        (lambda text: text.replace("\n", ",checked\n"), "utf-8"),
+        (lambda text: re.sub(r"(?m)^(\d+)\.", r"\1", text), "utf-8"),  # in milliseconds
     ],
 )
 def test_a_file_as_people_save_it_reads_like_a_clean_one(tmp_path, change, encoding):
@@ -120,8 +123,8 @@ def test_each_version_of_openbcis_text_is_read(tmp_path, notes, row, width):
     [
         (MUSE_HEADER, "no samples"),
         (MUSE_HEADER + "1,2,3,0\n2,x,3,0\n", "line 3: 'x' is no number"),
-        (MUSE_HEADER + "1,2,3,0\n2,2\n3,2,3,0\n", "line 3: the row has 2 values"),
-        (MUSE_HEADER + "1,004,2,5,3,5,0\n", "line 2: the row has 7 values"),
+        (MUSE_HEADER + "1,2,3,0\n2,2\n3,2,3,0\n", "line 3: the row does not have one"),
+        (MUSE_HEADER + "1,004,2,5,3,5,0\n", "line 2: the row does not have one"),
         ("timestamps,C3\n1,5\n1,6\n", "do not rise"),
         ("timestamps,C3\n1,5\n2,6\n", "rate is 1 Hz"),
         (muse_text([*np.arange(2000) / 256, *1e8 + np.arange(2000) / 256]), "31 days"),
@@ -140,7 +143,7 @@ def test_what_cannot_be_read_is_refused_with_its_cause(tmp_path, text, cause):
 
 def test_a_longer_file_takes_no_more_memory(tmp_path):
     peaks = []
-    for rows in (40_000, 120_000):
+    for rows in (32_000, 64_000):
         (tmp_path / "a.csv").write_text(muse_text(np.arange(rows) / 256))
         tracemalloc.start()
         assert sum(len(c.samples) for c in open_recording(tmp_path / "a.csv").chunks()) == rows

@@ -54,6 +54,8 @@ FORMS = {
     "durations": "stage\tduration\nW\t60\nN1\t30\nN2\t30\nArt\t30\nN3\t30\nR\t30\n",
     "mne": "# MNE-Annotations\n# onset, duration, description\n0.0,60.0,Sleep stage W\n"
     "60.0,30.0,N1\n90.0,30.0,N2\n100,3,BAD_blink\n150.0,30.0,N3\n180.0,30.0,REM\n",
+    "units row": "onset,duration,phase\ns,s,-\n0,60,W\n60,30,N1\n90,30,N2\n150,30,N3\n180,30,R",
+    "notes": "Start time,23:00\nScorer,A B\nEpoch,Phase\n1,W\n2,W\n3,N1\n4,N2\n6,N3\n7,R",
     "json": '["W", "W", "N1", "N2", null, "N3", "REM"]',
     "hmc": HMC,
     "remlogic": REMLOGIC,
@@ -116,6 +118,13 @@ def test_numbers_mean_what_the_coding_says(tmp_path, coding, expected):
     assert stages_of(tmp_path, "0\n1\n2.0\n3.000e+00\n4\n9\n-1\n", coding) == expected
 
 
+@pytest.mark.parametrize("mark", [".", ",", " ", "'"])
+def test_marks_for_thousands_are_told_from_decimal_ones(tmp_path, mark):
+    text = f"onset;duration;stage\n0;30;W\n30;1{mark}020;N1\n1{mark}050;30;N2\n"
+    assert stages_of(tmp_path, text) == ("W", *["N1"] * 34, "N2")
+    assert stages_of(tmp_path, "onset;stage\n0,125;W\n30,125;N1\n") == ("W", "N1")
+
+
 def test_a_bids_sidecar_may_give_the_coding_and_a_programs_stages_are_not_taken(tmp_path):
     levels = dict(zip("54321", ("Wake", "N1", "N2", "N3", "REM sleep"), strict=True))
     (tmp_path / "a_events.json").write_text(json.dumps({"stage_hum": {"Levels": levels}}))
@@ -135,7 +144,8 @@ def test_a_bids_sidecar_may_give_the_coding_and_a_programs_stages_are_not_taken(
         ("W\nN1\n\nlight\n", None, "line 4: 'light' is no stage"),
         ("W\nN1\nN2 N3\nW\n", None, "line 3: 'N2 N3' is no stage"),
         ("onset,stage\n0,W\nsoon,N1\n", None, "line 3: 'soon' is no time"),
-        ('onset,stage\n0,W\n"1,230",N1\n', None, "'1,230' is no time"),
+        ("onset,stage\n0,W\n#DIV/0!,N1\n", None, "'#DIV/0!' is no time"),
+        ("onset,duration,stage_ai\n0,30,W\n", None, "column named `stage`"),
         ("onset,stage\n0,W\n0.5,N1\n1,N2\n", None, "name their unit"),
         ("onset,duration,stage\n0,-30,W\n", None, "is no duration"),
         ("epoch,stage\n0,W\n1,N1\n0,N2\n", None, "line 4: 'N2' is a second stage"),
@@ -143,8 +153,8 @@ def test_a_bids_sidecar_may_give_the_coding_and_a_programs_stages_are_not_taken(
         ("epoch,stage\n0,W\n1e12,N1\n", None, "31 days"),
         ("first,second\nW,W\nN1,N2\n", None, "column named `stage`"),
         ("?\n?\n", None, "no sleep stages"),
-        ("", None, "where the stages are"),
-        ("[0, 1,", "aasm", "not valid JSON"),
+        ("", None, "no sleep stages"),
+        ("[0, 1,", "aasm", "not a valid JSON list"),
     ],
 )
 def test_what_is_unclear_is_refused_with_its_cause(tmp_path, text, coding, cause):

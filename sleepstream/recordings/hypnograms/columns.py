@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import dropwhile
 from operator import lt, sub
 from typing import Literal
 
@@ -12,7 +13,7 @@ from sleepstream.recordings.hypnograms.times import clock_s, number
 
 Kind = Literal["stage", "event", "onset", "end", "duration", "epoch"]
 
-# In order of preference. A BIDS table may hold a program's stages too, which are never taken.
+# In order of preference.
 _NAMES: dict[Kind, str] = {
     "stage": "majority consensus stagehum stage stages sleepstage sleepstages hypnogram hypno "
     "score label value",
@@ -26,6 +27,8 @@ _NAMES: dict[Kind, str] = {
 _SECONDS_PER = {"ms": 1e-3, "s": 1, "sec": 1, "secs": 1, "seconds": 1, "min": 60, "minutes": 60}
 _SECONDS_PER |= {"h": 3600, "hours": 3600}
 _HEADER_WITHIN = 100
+_A_PROGRAMS = re.compile(r"(?i)(?<![a-z])ai(?![a-z])|auto|pred|stable")  # stages, never taken
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)|%|//|```")  # but not a spreadsheet's error
 
 
 @dataclass(frozen=True)
@@ -42,27 +45,32 @@ class Table:
 
 
 def table_of(rows: Sequence[Row]) -> Table:
-    """Whatever stands above the header, or above the first stage, is a title."""
-    named = [_named_columns(row) for row in rows[:_HEADER_WITHIN]]
-    headers = [
-        i
-        for i, columns in enumerate(named[: len(rows) - 1])
-        if columns.keys() & {"stage", "event"} and not _is_title(rows[i], rows[i + 1 :])
-    ]
-    if headers:
-        header = max(reversed(headers), key=lambda i: len(named[i]))
-        columns = named[header]
-        body = [row for row in rows[header + 1 :] if row.cells != rows[header].cells]
-    else:
-        columns = {}
-        first = next((i for i, row in enumerate(rows) if _holds_values(row)), len(rows))
-        body = list(rows[first:])
-    body = [row for row in body if not re.match("#(?!N/A)|%|//", row.cell(0))]
-    if not columns:
-        columns = _unnamed_stage(body)
-    if columns and not columns.keys() & {"onset", "epoch", "duration"}:
+    """Whatever stands above the first row of values, such as a title, is passed over."""
+    header, columns = _header(rows)
+    names = rows[header].cells if columns else []
+    body = [r for r in rows[header + 1 :] if r.cells != names and not _COMMENT.match(r.cell(0))]
+    if not names:
+        body = list(dropwhile(lambda row: not _holds_values(row), body))
+    elif len(names) > 1 and body and not any(map(_is_value, body[0].cells)):
+        del body[0]  # a row of units
+    if not columns.keys() & {"stage", "event"}:
+        taken = {column.place for column in columns.values()}
+        taken |= {place for place, name in enumerate(names) if _A_PROGRAMS.search(name)}
+        columns |= _unnamed_stage(body, taken)
+    if not columns.keys() & {"onset", "epoch", "duration"}:
         columns = _unnamed_time(body) | columns
     return Table(body, columns)
+
+
+def _header(rows: Sequence[Row]) -> tuple[int, dict[Kind, Column]]:
+    """The row with the most names that we know, and its columns; -1 if there is none."""
+    named = {
+        i: columns
+        for i, row in enumerate(rows[:_HEADER_WITHIN])
+        if (columns := _named_columns(row)) and _may_be_header(row, columns, rows[i + 1 :])
+    }
+    best = max(reversed(named), key=lambda i: len(named[i]), default=-1)
+    return best, named.get(best, {})
 
 
 def _named_columns(row: Row) -> dict[Kind, Column]:
@@ -79,9 +87,14 @@ def _named_columns(row: Row) -> dict[Kind, Column]:
     }
 
 
-def _is_title(row: Row, below: Sequence[Row]) -> bool:
-    """Tell a title such as `Hypnogram` from the name of the only column."""
-    return len(row.cells) == 1 and len(below[len(below) // 2].cells) > 1
+def _may_be_header(row: Row, columns: dict[Kind, Column], below: Sequence[Row]) -> bool:
+    """Tell a header from a title such as `Hypnogram`, or a note such as `Start time: 23:00`."""
+    if any(number(cell) is not None or clock_s(cell) is not None for cell in row.cells):
+        return False
+    is_one_column = not below or len(below[len(below) // 2].cells) == 1
+    if columns.keys() & {"stage", "event"}:
+        return len(row.cells) > 1 or is_one_column
+    return len(row.cells) > 1 and not is_one_column
 
 
 def _holds_values(row: Row) -> bool:
@@ -91,17 +104,17 @@ def _holds_values(row: Row) -> bool:
     return all(is_stage) or (any(are_times) and any(map(stage_word, words)))
 
 
-def _unnamed_stage(rows: Sequence[Row]) -> dict[Kind, Column]:
+def _unnamed_stage(rows: Sequence[Row], taken: set[int]) -> dict[Kind, Column]:
     """The one column of stage names or, failing that, the one of small numbers."""
-    columns = _sample_columns(rows)
-    worded = [i for i, cells in enumerate(columns) if 2 * sum(map(_is_word, cells)) >= len(cells)]
+    columns = {i: cells for i, cells in enumerate(_sample_columns(rows)) if i not in taken}
+    worded = [i for i, cells in columns.items() if 2 * sum(map(_is_word, cells)) >= len(cells)]
     numbered = [
         i
-        for i, cells in enumerate(columns)
+        for i, cells in columns.items()
         if all(_is_word(c) or is_blank(c) or stage_number(c) in range(-9, 10) for c in cells)
         and any(cells)
     ]
-    places = worded or numbered or ([0] if len(columns) == 1 else [])
+    places = worded or numbered or list(columns)
     return {"stage": Column(places[0])} if len(places) == 1 else {}
 
 
@@ -124,6 +137,10 @@ def _sample_columns(rows: Sequence[Row]) -> list[list[str]]:
     rows = rows[:_HEADER_WITHIN]
     width = len(rows[0].cells) if rows else 0
     return [[row.cell(place) for row in rows] for place in range(width)]
+
+
+def _is_value(cell: str) -> bool:
+    return _is_word(cell) or any(map(str.isdigit, cell))
 
 
 def _is_word(cell: str) -> bool:

@@ -25,7 +25,7 @@ def read_hypnogram(path: Path, coding: str | None = None) -> Hypnogram:
     if path.stat().st_size > _MAX_TEXT_BYTES:
         raise SleepstreamError(f"{path} is over 32 MiB, so it is no hypnogram; name another.")
     text = read_text(path)
-    is_json = re.match(r'\s*(\{|\[\s*([-\d"{\]]|null|NaN))', text)
+    is_json = path.suffix.lower() == ".json" or re.match(r'\s*(\{|\[\s*[-\d"{\]])', text)
     return read_table(path, _json_rows(path, text) if is_json else rows_of(text), numbers)
 
 
@@ -43,13 +43,12 @@ def _read_annotations(path: Path) -> Hypnogram:
 def _json_rows(path: Path, text: str) -> list[Row]:
     """A list of stages, a list of objects, or an object a line as `score --json` prints."""
     try:
-        if text.lstrip().startswith("["):
-            entries = json.loads(text)
-        else:
-            entries = [json.loads(line) for line in text.split("\n") if line.strip()]
+        is_list = text.lstrip().startswith("[")
+        lines = (line for line in text.split("\n") if line.strip())
+        entries = json.loads(text) if is_list else list(map(json.loads, lines))
     except (ValueError, RecursionError) as error:
         raise SleepstreamError(
-            f"{path} is not valid JSON ({error}); give a list with a stage for each epoch."
+            f"{path} is not a valid JSON list ({error}); give one with a stage for each epoch."
         ) from None
     objects = [entry if isinstance(entry, dict) else {"stage": entry} for entry in entries]
     keys = list(objects[0]) if objects else []

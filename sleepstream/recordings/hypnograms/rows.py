@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from dataclasses import dataclass
 
 from sleepstream.recordings.hypnograms.names import stage_number, stage_word
@@ -21,7 +22,7 @@ class Row:
 
 def rows_of(text: str) -> list[Row]:
     """Rows without a value are left out, as are empty cells at a row's end."""
-    text = re.sub("[\u200b\ufeff\0]", "", text)
+    text = re.sub("[\u200b\ufeff\0]", "", unicodedata.normalize("NFKC", text))
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     last_lines = [line for _, line in lines[-_SAMPLE_LINES:]]
     separator = _separator(last_lines)

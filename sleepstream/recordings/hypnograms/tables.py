@@ -13,7 +13,7 @@ from sleepstream.recordings.hypnograms.columns import Column, table_of
 from sleepstream.recordings.hypnograms.hypnogram import DAY_S, Hypnogram, Mark, seconds_of_day
 from sleepstream.recordings.hypnograms.names import Coding
 from sleepstream.recordings.hypnograms.rows import Row
-from sleepstream.recordings.hypnograms.times import clock_s, number
+from sleepstream.recordings.hypnograms.times import clock_s, number, without_grouping
 from sleepstream.scoring.stages import STAGES, Stage
 from sleepstream.signal.stream import EPOCH_S
 from sleepstream.text import read_text
@@ -34,6 +34,8 @@ class _Reader:
         # A list of events, as RemLogic and HMC write it, has much else between the stages.
         staged = [r for r in table.rows if events and names.stage_word(r.cell(events.place))]
         column = events if staged else table.columns.get("stage", events)
+        if not table.rows:
+            raise SleepstreamError(f"{path} holds no sleep stages; save the hypnogram again.")
         if column is None:
             raise SleepstreamError(
                 f"Cannot tell where the stages are in {path}. Give EDF+ annotations, "
@@ -146,9 +148,10 @@ class _Reader:
         self, column: Column, read: Callable[[str], float | None], what: str
     ) -> list[float]:
         values = []
-        for row in self._rows:
-            if (value := read(row.cell(column.place))) is None:
-                raise self._fault(row, row.cell(column.place), f"is no {what}; correct it")
+        cells = without_grouping([row.cell(column.place) for row in self._rows])
+        for row, cell in zip(self._rows, cells, strict=True):
+            if (value := read(cell)) is None:
+                raise self._fault(row, cell, f"is no {what}; correct it")
             values.append(value if read is clock_s else value * column.unit_s)
         return values
 

@@ -15,9 +15,9 @@ _MAX_LENGTH = 40
 
 
 def number(text: str) -> float | None:
-    """Read a number with a decimal point or comma. `1,230` could be either, so it is neither."""
+    """Read a number with a decimal point or comma."""
     text = re.sub(r"[\s'\u2019]", "", text.lower()).replace("\u2212", "-")
-    if len(text) > _MAX_LENGTH or re.fullmatch(r"[1-9][0-9]{0,2},(?!000)[0-9]{3}", text):
+    if len(text) > _MAX_LENGTH:
         return None
     if re.fullmatch(r"[0-9]{1,3}(,[0-9]{3})+\.[0-9]+", text):
         text = text.replace(",", "")
@@ -25,6 +25,18 @@ def number(text: str) -> float | None:
         text = text.replace(".", "")
     text = text.replace(",", ".")
     return float(text) if _NUMBER.fullmatch(text) else None
+
+
+def without_grouping(cells: list[str]) -> list[str]:
+    """Take the marks for thousands out of a column, if it shows that `1.020` is no fraction."""
+    plain = [int(cell) for cell in cells if re.fullmatch("[0-9]{1,3}", cell)]
+    grouped = [cell for cell in cells if re.fullmatch("[1-9][0-9]{0,2}[.,][0-9]{3}", cell)]
+    if not any(plain) or len(plain) + len(grouped) < len(cells):
+        return cells
+    joined = [re.sub("[.,]", "", cell) for cell in cells]
+    # Among whole numbers, a fraction would not be written with a zero at its end.
+    is_sure = all(cell.endswith("0") for cell in grouped) or joined == sorted(joined, key=int)
+    return joined if is_sure else cells
 
 
 def clock_s(text: str) -> float | None:
