@@ -2,6 +2,8 @@
 
 import hashlib
 import re
+from collections.abc import Iterable
+from fnmatch import fnmatchcase
 
 MAX_NAME_LENGTH = 64
 
@@ -20,5 +22,15 @@ def is_safe_name(name: str) -> bool:
     return device_name(name) == name.lower()
 
 
+def fits_any(text: str, patterns: Iterable[str]) -> bool:
+    """Patterns have the shell's wildcards, and ignore case."""
+    return any(fnmatchcase(text.lower(), pattern.lower()) for pattern in patterns)
+
+
 def stable_suffix(text: str) -> str:
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:6]
+
+
+def printable(text: str) -> str:
+    """Make other people's words safe for a terminal or a log."""
+    return "".join(c if c.isprintable() else "?" for c in text)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -12,7 +13,11 @@ from sleepstream.errors import SleepstreamError
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-_A_MODULE_OF = {"train": ("sklearn", "skl2onnx", "pandas"), "neural": ("sklearn", "torch")}
+_MODULES_OF = {
+    "train": ("sklearn", "skl2onnx", "onnxmltools", "xgboost", "matplotlib", "jinja2"),
+    "neural": ("onnx", "torch"),
+    "dask": ("distributed",),
+}
 
 BrokerOption = Annotated[
     str | None,
@@ -25,6 +30,11 @@ ModelOption = Annotated[
 StateDirOption = Annotated[
     str | None, typer.Option(metavar="DIR", help="Where the daemon keeps its state.")
 ]
+ConfigOption = Annotated[Path | None, typer.Option(metavar="FILE", help="A TOML config.")]
+PresetOption = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="The kind of device, or none; else it is recognised."),
+]
 PrefixOption = Annotated[str, typer.Option(help="The first level of every topic.")]
 EegOption = Annotated[
     list[str] | None, typer.Option(metavar="CH", help="An EEG channel, or a derivation as A-B.")
@@ -35,7 +45,7 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
 def require_extra(extra: str) -> None:
-    if not all(find_spec(module) for module in _A_MODULE_OF[extra]):
+    if not all(find_spec(module) for module in _MODULES_OF[extra]):
         raise SleepstreamError(
             f"This needs the `{extra}` extra. In the checkout, run: pip install '.[{extra}]'"
         )

@@ -11,14 +11,15 @@ def demo(
         Path | None, typer.Argument(help="A recording to play; else a simulated night.")
     ] = None,
     speed: Annotated[float, typer.Option(metavar="N", help="Times real time.")] = 300,
+    browser: Annotated[bool, typer.Option(help="Open the dashboard in a browser.")] = True,
 ) -> None:
     """Start a broker, a daemon and a replay, and show the stages arriving over MQTT."""
     from sleepstream.cli.showcase import showcase
-    from sleepstream.errors import SleepstreamError
     from sleepstream.mqtt import connection
     from sleepstream.recordings.formats import open_recording
+    from sleepstream_replay.player import check_speed
     from sleepstream_replay.simulated import simulated_night
 
-    if not 0 < speed < float("inf"):
-        raise SleepstreamError(f"The speed is {speed:g}; give a number above 0.")
-    connection.run(showcase(open_recording(recording) if recording else simulated_night(), speed))
+    check_speed(speed)
+    night = open_recording(recording) if recording else simulated_night()
+    connection.run(showcase(night, speed, browser=browser))

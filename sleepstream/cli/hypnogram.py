@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from rich.console import Console, ConsoleOptions, RenderableType
 from rich.text import Text
 
+from sleepstream.mqtt.subscription import Received
+from sleepstream.names import printable
 from sleepstream.scoring.events import NightEvent, StageEvent, Status
 from sleepstream.scoring.stages import StageOrUnscored
 from sleepstream.signal.stream import EPOCH_S
@@ -41,22 +43,23 @@ def hours_and_minutes(seconds: float) -> str:
     return f"{int(seconds // 3600)}:{int(seconds % 3600 // 60):02}"
 
 
-def describe(message: StageEvent | NightEvent | Status) -> str:
+def describe(message: Received) -> str:
     """One line for a person to read."""
+    words = []
     if isinstance(message, Status):
         words = [message.state, *message.warnings]
     elif isinstance(message, NightEvent):
         details = filter(None, (message.name, message.stage, message.reason))
         words = [f"{message.time.astimezone():%H:%M:%S}", message.type.replace("_", " "), *details]
-    else:
+    elif isinstance(message, StageEvent):
         words = [
             f"{message.start.astimezone():%H:%M:%S}",
             f"epoch {message.epoch}",
             f"{message.stage} ({message.reason or format(message.confidence or 0, '.0%')})",
-            f"stable {message.stable_stage} for {message.stable_for_s / 60:g} min",
         ]
-    line = "  ".join([message.device, *words])
-    return "".join(c if c.isprintable() else "?" for c in line)  # others chose these words
+        if message.stable_stage != "unscored":
+            words.append(f"stable {message.stable_stage} for {message.stable_for_s / 60:g} min")
+    return printable("  ".join([message.device, *words]))
 
 
 class Board:
@@ -67,7 +70,7 @@ class Board:
         self._stages: dict[str, list[StageOrUnscored]] = {}
         self._statuses: dict[str, Status] = {}
 
-    def add(self, message: StageEvent | NightEvent | Status) -> None:
+    def add(self, message: Received) -> None:
         if isinstance(message, Status):
             self._statuses[message.device] = message
         elif isinstance(message, StageEvent):

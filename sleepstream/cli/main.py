@@ -11,9 +11,13 @@ from sleepstream.cli import (
     features,
     fetch,
     models,
+    nights,
     replay,
+    report,
     run,
+    schema,
     score,
+    streams,
     train,
     watch,
 )
@@ -30,12 +34,16 @@ app.command()(demo.demo)
 app.command()(run.run)
 app.command()(replay.replay)
 app.command()(watch.watch)
+app.command()(streams.streams)
 app.command()(score.score)
+app.command()(report.report)
 app.command()(features.features)
 app.command()(train.train)
 app.command()(evaluate.evaluate)
 app.command()(fetch.fetch)
 app.add_typer(models.models, name="models")
+app.add_typer(nights.nights, name="nights")
+app.command()(schema.schema)
 
 
 def main() -> None:

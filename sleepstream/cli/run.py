@@ -1,31 +1,55 @@
 """`sleepstream run`"""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from sleepstream.cli.console import BrokerOption, ModelOption, StateDirOption
+from sleepstream.cli.console import (
+    BrokerOption,
+    ConfigOption,
+    ModelOption,
+    PresetOption,
+    StateDirOption,
+)
 
 
 def run(
-    config: Annotated[Path | None, typer.Option(metavar="FILE", help="A TOML config.")] = None,
+    config: ConfigOption = None,
+    preset: PresetOption = None,
     broker: BrokerOption = None,
     model: ModelOption = None,
     state_dir: StateDirOption = None,
+    http: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT|off", help="The dashboard's address; else 127.0.0.1:8730."),
+    ] = None,
+    features: Annotated[
+        list[str] | None, typer.Option(metavar="FAMILY", help="Publish this family's values too.")
+    ] = None,
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="DEVICE", help="Serve only this name or pattern.")
+    ] = None,
+    shard: Annotated[
+        str | None, typer.Option(metavar="K/N", help="Serve the K-th of N shares of the devices.")
+    ] = None,
 ) -> None:
     """Score every EEG stream on LSL and every device that announces itself on MQTT."""
     from msgspec.structs import replace
 
     from sleepstream.daemon.config import read_config
-    from sleepstream.daemon.service import serve
+    from sleepstream.daemon.start import serve
     from sleepstream.mqtt import connection
 
     settings = read_config(config)
     settings = replace(
         settings,
         model=model or settings.model,
+        preset=preset or settings.preset,
         state_dir=state_dir or settings.state_dir,
+        features=tuple(features or settings.features),
+        only=tuple(only or settings.only),
+        shard=shard or settings.shard,
         mqtt=replace(settings.mqtt, broker=broker or settings.mqtt.broker),
+        http=replace(settings.http, listen=http or settings.http.listen),
     )
     connection.run(serve(settings))

@@ -2,11 +2,25 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sleepstream.cli.console import EegOption, EmgOption, EogOption, JsonOption, ModelOption
+from sleepstream.cli.console import (
+    ConfigOption,
+    EegOption,
+    EmgOption,
+    EogOption,
+    JsonOption,
+    ModelOption,
+    PresetOption,
+)
+from sleepstream.errors import SleepstreamError
+
+if TYPE_CHECKING:
+    from sleepstream.daemon.config import Config
+    from sleepstream.scoring.events import NightEvent, StageEvent
+    from sleepstream.scoring.scorer import Scorer
 
 
 def score(
@@ -19,12 +33,24 @@ def score(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the stages: .csv, .edf or .jsonl.")
     ] = None,
+    preset: PresetOption = None,
+    stream: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which stream of an XDF file.")
+    ] = None,
+    config: ConfigOption = None,
+    device: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Whose settings in the config to apply.")
+    ] = None,
+    triggers: Annotated[
+        bool, typer.Option("--triggers", help="Print only when the config's triggers would fire.")
+    ] = False,
 ) -> None:
     """Score a recording exactly as the daemon would have, live."""
-    from rich.console import Console
+    from dataclasses import replace
 
-    from sleepstream.cli.hypnogram import hypnogram, mark_for
-    from sleepstream.errors import SleepstreamError
+    from sleepstream.cli.hypnogram import describe
+    from sleepstream.daemon.config import read_config
+    from sleepstream.names import device_name
     from sleepstream.recordings.export import json_line, stage_writer
     from sleepstream.recordings.formats import open_recording
     from sleepstream.recordings.scoring import events_of, scorer_for
@@ -34,24 +60,61 @@ def score(
     if out and out.exists() and recording.exists() and out.samefile(recording):
         raise SleepstreamError(f"--out would overwrite the recording {recording}. Name another.")
     write = stage_writer(out, as_json=as_json) if out else None
-    opened = open_recording(recording)
-    montage = MontageSettings(eeg=tuple(eeg or ()), eog=tuple(eog or ()), emg=tuple(emg or ()))
-    scorer = scorer_for(opened, load_models(model or AUTO), montage)
+    settings = read_config(config)
+    if triggers and not settings.triggers:
+        raise SleepstreamError("--triggers needs a --config that has [[triggers]].")
+    opened = open_recording(recording, stream)
+    opened = replace(opened, name=device or opened.name)
+    own = settings.device(device_name(opened.name))
+    montage = MontageSettings(
+        labels=own.labels,
+        units=own.units,
+        eeg=tuple(eeg or own.eeg),
+        eog=tuple(eog or own.eog),
+        emg=tuple(emg or own.emg),
+    )
+    models = load_models(model or own.model or AUTO)
+    scorer = scorer_for(opened, models, montage, settings.stability, preset or own.preset)
 
-    events = []
-    for event in events_of(opened, scorer):
-        events.append(event)
-        if as_json and not out:
-            print(json_line(event))
+    events = list(events_of(opened, scorer))
     for warning in scorer.epocher.warnings:
         print(warning, file=sys.stderr)
     if not events:
         print(f"{recording} holds {opened.duration_s:g} s, less than an epoch.", file=sys.stderr)
     if write:
         write(events)
-    if events and not as_json:
-        console = Console(markup=False, highlight=False)
-        channels = ", ".join(d.name for d in scorer.epocher.montage.derivations)
-        console.print(f"{opened.name}: {len(events)} epochs, {scorer.stager.name} on {channels}")
-        for row in hypnogram([e.stage for e in events], console.width, mark_for(console)):
-            console.print(row)
+    if as_json and not (triggers or out):
+        sys.stdout.writelines(f"{json_line(event)}\n" for event in events)
+    if events and not (triggers or as_json):
+        _draw(events, scorer)
+    if triggers or not as_json:
+        for fired in _fired(settings, scorer.night.device, events):
+            print(json_line(fired) if as_json else describe(fired))
+
+
+def _draw(events: list["StageEvent"], scorer: "Scorer") -> None:
+    from rich.console import Console
+
+    from sleepstream.cli.hypnogram import hypnogram, mark_for
+    from sleepstream.names import printable
+
+    console = Console(markup=False, highlight=False, emoji=False)
+    channels = printable(", ".join(d.name for d in scorer.epocher.montage.derivations))
+    console.print(
+        f"{scorer.night.device}: {len(events)} epochs, {scorer.stager.name} on {channels}"
+    )
+    for row in hypnogram([event.stage for event in events], console.width, mark_for(console)):
+        console.print(row)
+
+
+def _fired(config: "Config", device: str, events: list["StageEvent"]) -> list["NightEvent"]:
+    from msgspec.structs import replace
+
+    from sleepstream.names import fits_any
+    from sleepstream.outputs.triggers import Triggers
+
+    rules = [rule for rule in config.triggers if fits_any(device, rule.devices)]
+    # A recording is seldom called after its device, and is then tried with every trigger.
+    rules = rules or [replace(rule, devices=("*",)) for rule in config.triggers]
+    watcher = Triggers(rules, device, config.zone)
+    return [fired for event in events for fired in watcher.observe(event)]

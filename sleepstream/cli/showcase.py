@@ -2,23 +2,30 @@
 
 import asyncio
 import logging
+import os
 import sys
+import threading
+import webbrowser
 from collections.abc import AsyncIterator
 from tempfile import TemporaryDirectory
 
 from sleepstream.cli.display import show
 from sleepstream.daemon.config import Config, LslSettings, MqttSettings
-from sleepstream.daemon.service import prepared_daemon, stop_on_signals
+from sleepstream.daemon.dashboard import dashboard
+from sleepstream.daemon.start import prepared_daemon
 from sleepstream.mqtt.subscription import Received, subscription
-from sleepstream.names import device_name
+from sleepstream.names import device_name, printable
 from sleepstream.recordings.recording import Recording
 from sleepstream.scoring.events import NightEvent
+from sleepstream.tasks import first_of, stop_on_signals
 from sleepstream_replay.mqtt import MqttTarget
 from sleepstream_replay.player import play
 
+_LAST_EVENTS_S = 5
 
-async def showcase(recording: Recording, speed: float) -> None:
-    logging.getLogger("sleepstream").setLevel(logging.WARNING)
+
+async def showcase(recording: Recording, speed: float, *, browser: bool) -> None:
+    logging.getLogger("sleepstream").setLevel(logging.ERROR)
     logging.getLogger("sleepstream_replay").setLevel(logging.WARNING)
     interrupted = stop_on_signals()
     stop_daemon = asyncio.Event()
@@ -30,31 +37,47 @@ async def showcase(recording: Recording, speed: float) -> None:
         )
         async with (
             prepared_daemon(config) as daemon,
+            dashboard(daemon) as url,
             subscription(daemon.broker, config.mqtt.topics) as messages,
         ):
-            print(
+            _tell(
                 f"Playing the {recording.name} night at {speed:g} times real time through "
-                f"{daemon.broker}. Ctrl-C stops.",
-                file=sys.stderr,
+                f"{daemon.broker}. Dashboard: {url} Ctrl-C stops."
             )
-            serving = asyncio.create_task(daemon.run(stop_daemon))
-            showing = asyncio.create_task(show(_until_morning(messages)))
-            target = MqttTarget(daemon.broker, device_name(recording.name))
+            is_browsing = browser and url is not None and _open_browser(url)
 
             async def play_out() -> None:
+                target = MqttTarget(daemon.broker, device_name(recording.name))
                 await play(recording, target, speed=speed)
-                await asyncio.wait([showing], timeout=5)
+                await asyncio.sleep(_LAST_EVENTS_S)
 
-            tasks = [asyncio.create_task(play_out()), asyncio.create_task(interrupted.wait())]
+            async def perform() -> None:
+                await first_of(play_out(), show(_until_morning(messages)))
+                if is_browsing:
+                    _tell("The night is over. The dashboard and its report stay until Ctrl-C.")
+                    await interrupted.wait()
+
+            serving = asyncio.create_task(daemon.run(stop_daemon))
             try:
-                done, _ = await asyncio.wait([*tasks, serving], return_when=asyncio.FIRST_COMPLETED)
-                done.pop().result()
+                await first_of(perform(), interrupted.wait(), asyncio.shield(serving))
             finally:
-                for task in (*tasks, showing):
-                    task.cancel()
-                await asyncio.gather(*tasks, showing, return_exceptions=True)
                 stop_daemon.set()
                 await serving
+
+
+def _open_browser(url: str) -> bool:
+    """Only for a person at a desktop: a text browser would take the terminal over."""
+    has_desktop = sys.platform in ("win32", "darwin") or any(
+        map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY"))
+    )
+    is_watched = has_desktop and sys.stdout.isatty()
+    if is_watched or os.environ.get("BROWSER"):
+        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+    return is_watched
+
+
+def _tell(message: str) -> None:
+    print(printable(message), file=sys.stderr)
 
 
 async def _until_morning(messages: AsyncIterator[Received]) -> AsyncIterator[Received]:

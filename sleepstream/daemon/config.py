@@ -1,18 +1,28 @@
 """The daemon's settings. configs/sleepstream.toml documents every key."""
 
-from fnmatch import fnmatchcase
+import os
+from datetime import tzinfo
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo
 
 import msgspec
 from msgspec import Meta, field
 
+from sleepstream.errors import SleepstreamError
+from sleepstream.features.registry import make_family
 from sleepstream.mqtt.connection import Broker
 from sleepstream.mqtt.topics import DEFAULT_PREFIX, Topics
-from sleepstream.scoring.catalog import AUTO
+from sleepstream.names import device_name, fits_any, is_safe_name
+from sleepstream.outputs.homeassistant import HomeAssistantSettings
+from sleepstream.outputs.journal.retention import JournalSettings
+from sleepstream.outputs.triggers import Trigger
+from sleepstream.presets import load_preset
+from sleepstream.scoring.catalog import AUTO, load_models
 from sleepstream.scoring.stability import StabilitySettings
 from sleepstream.signal.montage import MontageSettings
-from sleepstream.text import read_toml
+from sleepstream.sources.share import Share
+from sleepstream.text import read_text, read_toml
 
 
 class _Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
@@ -40,6 +50,17 @@ class MqttSettings(_Section, frozen=True):
 class LslSettings(_Section, frozen=True):
     enabled: bool = True
     streams: tuple[str, ...] = ()
+    markers: Literal["lsl", "all", "off"] = "lsl"
+
+
+class HttpSettings(_Section, frozen=True):
+    listen: str | None = None
+    token_file: str | None = None
+
+    def token(self) -> str | None:
+        if self.token_file:
+            return read_text(Path(self.token_file)).strip()
+        return os.environ.get("SLEEPSTREAM_HTTP_TOKEN")
 
 
 class NightSettings(_Section, frozen=True):
@@ -49,23 +70,74 @@ class NightSettings(_Section, frozen=True):
 
 class DeviceSettings(MontageSettings, frozen=True):
     model: str | None = None
+    preset: str | None = None
+    features: tuple[str, ...] | None = None
 
 
 class Config(_Section, frozen=True):
-    id: Annotated[str, Meta(pattern=r"^[\w-]{1,64}$")] | None = None
+    id: Annotated[str, Meta(pattern=r"^[\w-]{1,64}\Z")] | None = None
     model: str = AUTO
+    preset: str | None = None
+    features: tuple[str, ...] = ()
+    personalise: bool = False
     state_dir: str | None = None
+    timezone: str | None = None
     max_devices: Annotated[int, Meta(ge=1)] = 2000
+    only: tuple[str, ...] = ()
+    shard: str | None = None
     mqtt: MqttSettings = field(default_factory=MqttSettings)
     lsl: LslSettings = field(default_factory=LslSettings)
+    http: HttpSettings = field(default_factory=HttpSettings)
     night: NightSettings = field(default_factory=NightSettings)
+    journal: JournalSettings = field(default_factory=JournalSettings)
     stability: StabilitySettings = field(default_factory=StabilitySettings)
+    homeassistant: HomeAssistantSettings = field(default_factory=HomeAssistantSettings)
     devices: dict[str, DeviceSettings] = {}
+    triggers: tuple[Trigger, ...] = ()
+
+    @property
+    def share(self) -> Share:
+        return Share.parse(self.only, self.shard)
+
+    @property
+    def zone(self) -> tzinfo | None:
+        """None stands for the system's."""
+        try:
+            return ZoneInfo(self.timezone) if self.timezone else None
+        except (KeyError, ValueError, OSError):
+            raise SleepstreamError(
+                f"There is no time zone {self.timezone!r}. Give a name such as Europe/Dublin."
+            ) from None
 
     def device(self, name: str) -> DeviceSettings:
-        """The section of that name, or else the first whose pattern fits."""
-        fitting = (s for key, s in self.devices.items() if fnmatchcase(name.lower(), key.lower()))
-        return self.devices.get(name) or next(fitting, DeviceSettings())
+        """The section of that name, or else the first whose pattern fits, with the defaults."""
+        fitting = (section for key, section in self.devices.items() if fits_any(name, [key]))
+        own = self.devices.get(name) or next(fitting, DeviceSettings())
+        return msgspec.structs.replace(
+            own,
+            model=own.model or self.model,
+            preset=own.preset or self.preset,
+            features=self.features if own.features is None else own.features,
+        )
+
+    def check(self) -> None:
+        """Find at the start what would otherwise fail in the night."""
+        _ = self.share, self.zone, self.mqtt.topics
+        default = DeviceSettings(preset=self.preset, features=self.features)
+        for section in (default, *self.devices.values()):
+            load_models(section.model or self.model)
+            if section.preset:
+                load_preset(section.preset)
+            for family in section.features or ():
+                make_family(family)
+        for pattern in (*self.devices, *self.only, *(d for t in self.triggers for d in t.devices)):
+            if not is_safe_name(pattern.translate(dict.fromkeys(map(ord, "*?[]!"), "_"))):
+                raise SleepstreamError(
+                    f"No device can be called {pattern!r}. Write {device_name(pattern)!r}."
+                )
+        names = [trigger.name for trigger in self.triggers]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise SleepstreamError(f"Two triggers are called {twice[0]!r}. Rename one.")
 
 
 def read_config(path: Path | None) -> Config:

@@ -1,85 +1,118 @@
 """All the devices of one daemon, kept from each other's trouble."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+from datetime import timedelta
 
-from sleepstream.daemon.device import Device, Services
+from sleepstream.daemon.device import Device
+from sleepstream.daemon.services import Services
 from sleepstream.names import is_safe_name
+from sleepstream.scoring.events import NightEvent
 from sleepstream.signal.stream import Chunk
 from sleepstream.sources.receiver import Stream, Transport
 
 log = logging.getLogger(__name__)
+
+_ALARMS_REMEMBER = timedelta(days=7)  # a device that is not worn tonight
 
 
 class Fleet:
     """The `Receiver` of every source."""
 
     def __init__(self, services: Services) -> None:
-        self._services = services
+        self.services = services
         self.devices: dict[str, Device] = {}
         self.warnings: dict[str, str] = {}
-        for name in filter(is_safe_name, services.config.devices):
-            self.devices[name] = Device(name, services)
-            self.devices[name].report()
+        self.refused_messages = 0
+        config = services.config
+        self._share = config.share
+        named = [*config.devices, *(name for t in config.triggers for name in t.devices)]
+        expected = [name for name in named if is_safe_name(name) and name in self._share]
+        for name in expected:
+            self.devices[name] = Device(name, services, is_expected=True)
+        since = services.now() - _ALARMS_REMEMBER
+        for name in [*expected, *(d for d, start in services.last_starts.items() if start > since)]:
+            if name in self._share:
+                services.alarms.arm(name)
 
     def announce(self, device: str, stream: Stream) -> bool:
-        if found := self._admit(device, stream.transport):
-            with self._contained(found):
-                return found.announce(stream)
-        return False
+        found = self.admit(device, stream.transport)
+        try:
+            return found is not None and found.announce(stream)
+        except Exception as error:
+            self._contain(device, error)
+            return False
 
     def reject(self, device: str, transport: Transport, why: str) -> None:
-        if found := self._admit(device, transport):
+        if found := self.admit(device, transport):
             found.reject(transport, why)
 
     def receive(self, device: str, chunk: Chunk) -> None:
-        found = self.devices[device]
-        with self._contained(found):
-            found.receive(chunk)
+        try:
+            self.devices[device].receive(chunk)
+        except Exception as error:
+            self._contain(device, error)
 
     def refuse(self, device: str, kind: str, why: str) -> None:
-        self.devices[device].refuse(kind, why)
+        self.refused_messages += 1
+        if device in self.devices:
+            self.devices[device].refuse(kind, why)
+        else:
+            self.warnings["refused"] = f"{device}: refused a message ({why!r})."
 
     def detach(self, device: str, transport: Transport, *, for_good: bool) -> None:
         if (found := self.devices.get(device)) and found.attached_by == transport:
-            with self._contained(found):
-                found.detach(for_good=for_good)
+            found.detach(for_good=for_good)
 
-    def tick(self, *, broker_is_up: bool) -> None:
+    def tick(self, *, deaf_to: set[Transport]) -> None:
         for name, device in list(self.devices.items()):
-            with self._contained(device):
-                device.tick(can_hear=broker_is_up or device.attached_by != "mqtt")
-            if not (device.attached_by or device.night or name in self._services.config.devices):
+            try:
+                device.tick(deaf_to=deaf_to)
+            except Exception as error:
+                self._contain(name, error)
+            if device.is_gone:
                 del self.devices[name]
+                self.services.markers.close(name)
+        self._ring_alarms()
 
     def sign_off(self) -> None:
+        """Nights stay open, for the next start to take up."""
         for device in self.devices.values():
             device.report("offline")
 
-    def _admit(self, name: str, transport: Transport) -> Device | None:
-        limit = self._services.config.max_devices
+    def admit(self, name: str, transport: Transport) -> Device | None:
+        limit = self.services.config.max_devices
+        if name not in self._share:
+            return None
         if name not in self.devices:
             if len(self.devices) >= limit:
-                self._warn("full", f"Devices beyond {limit} are ignored. Raise `max_devices`.")
+                self.warnings["full"] = f"Devices beyond {limit} are ignored. Raise `max_devices`."
                 return None
-            self.devices[name] = Device(name, self._services)
+            self.devices[name] = Device(name, self.services)
         device = self.devices[name]
         if device.attached_by not in (None, transport):
-            self._warn("twin", f"{name} is on both LSL and MQTT; the later is ignored. Rename one.")
+            self.warnings["twin"] = (
+                f"{name} is on both LSL and MQTT; the later is ignored. Rename one."
+            )
             return None
         return device
 
-    def _warn(self, kind: str, warning: str) -> None:
-        if self.warnings.get(kind) != warning:
-            log.warning("%s", warning)
-        self.warnings[kind] = warning
+    def _ring_alarms(self) -> None:
+        for alarm, name, deadline in self.services.alarms.due():
+            night = self.devices[name].night if name in self.devices else None
+            latest = night.chronicle.latest if night else None
+            ring = NightEvent(
+                type="trigger",
+                device=name,
+                night=night.id if night else None,
+                epoch=night.chronicle.epocher.next_epoch if night else None,
+                time=deadline,
+                stage=latest.stage if latest else "unscored",
+                reason="deadline",
+                name=alarm.name,
+            )
+            self.services.dispatcher.emit([ring])
 
-    @contextmanager
-    def _contained(self, device: Device) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:
-            if "fault" not in self.warnings:
-                log.exception("%s: scoring failed", device.name)
-            self._warn("fault", f"{device.name}: an internal error ({type(error).__name__}).")
+    def _contain(self, device: str, error: Exception) -> None:
+        if "fault" not in self.warnings:
+            log.error("%s: scoring failed", device, exc_info=error)
+        self.warnings["fault"] = f"{device}: an internal error ({type(error).__name__})."

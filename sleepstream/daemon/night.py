@@ -1,50 +1,112 @@
-"""One night of one device, while it lasts."""
+"""Keeps one night's count of time true while its stream stalls, changes and comes back."""
 
-from collections.abc import Callable, Iterable
-from datetime import datetime
+from datetime import timedelta
 
-from sleepstream.scoring.events import Message, NightEvent, NightEventType
-from sleepstream.scoring.milestones import Milestones
-from sleepstream.scoring.scorer import Scorer
-from sleepstream.signal.epochs import Epoch
-from sleepstream.signal.stream import EPOCH_S
+from sleepstream.daemon.chronicle import Chronicle
+from sleepstream.daemon.services import Services
+from sleepstream.daemon.setup import Setup
+from sleepstream.outputs.journal.records import Checkpoint
+from sleepstream.scoring.scorer import Night
+from sleepstream.signal.stream import EPOCH_S, Chunk
+
+_LONGEST_NIGHT_S = 36 * 3600
+_LONGEST_WAIT_FOR_A_SLEEPER_S = 12 * 3600
 
 
 class LiveNight:
-    """Scores epochs, and emits all that follows from each."""
+    def __init__(
+        self, night: Night, setup: Setup, services: Services, first_epoch: int = 0
+    ) -> None:
+        self.id = night.id
+        self.chronicle = Chronicle(night, setup, first_epoch, services, self._checkpoint)
+        self.is_signal_lost = False
+        self._services = services
+        self._settings = services.config.night
+        self._is_interrupted = True
+        self._heard_at_s = self._accounted_until_s = services.elapsed_s()
 
-    def __init__(self, scorer: Scorer, emit: Callable[[Message], None]) -> None:
-        self.scorer = scorer
-        self.id = scorer.night.id
-        self.unscored_s = 0
-        self.has_stages = False
-        self._emit = emit
-        self._milestones = Milestones()
+    @property
+    def reason_to_end(self) -> str | None:
+        """A device that streams on after it is taken off must not make one night of two."""
+        summary, unscored_s = self.chronicle.summary, self.chronicle.unscored_s
+        if unscored_s >= self._settings.end_after_minutes * 60:
+            if self.is_signal_lost:
+                return "no samples"
+            if summary or unscored_s >= _LONGEST_WAIT_FOR_A_SLEEPER_S:
+                return "no usable signal"
+        return "too long" if summary and summary.in_bed_s >= _LONGEST_NIGHT_S else None
 
-    def score(self, epochs: Iterable[Epoch]) -> int:
-        """Return how many epochs there were."""
-        count = 0
-        for epoch in epochs:
-            event = self.scorer.event_for(
-                epoch, self.scorer.stager.step(self.scorer.stager.read(epoch))
-            )
-            is_scored = event.stage != "unscored"
-            self.unscored_s = 0 if is_scored else self.unscored_s + EPOCH_S
-            self.has_stages |= is_scored
-            self._emit(event)
-            for milestone in self._milestones.observe(event):
-                self._emit(milestone)
-            count += 1
-        return count
+    def resume(self, checkpoint: Checkpoint) -> None:
+        timeline = self.chronicle.epocher.timeline
+        timeline.resume(checkpoint.origin)
+        timeline.stamps.drift_s = checkpoint.drift_s
+        self.is_signal_lost = checkpoint.is_signal_lost
+        self._accounted_until_s -= max((self._services.now() - checkpoint.time).total_seconds(), 0)
 
-    def mark(self, kind: NightEventType, time: datetime, reason: str | None = None) -> None:
-        self._emit(
-            NightEvent(
-                type=kind,
-                device=self.scorer.night.device,
-                night=self.id,
-                epoch=self.scorer.epocher.next_epoch,
-                time=time.replace(microsecond=0),
-                reason=reason,
-            )
+    def receive(self, chunk: Chunk) -> None:
+        epocher = self.chronicle.epocher
+        now_s = self._services.elapsed_s()
+        if self._is_interrupted:
+            sent_for_s = len(chunk.samples) / epocher.layout.rate_hz
+            epocher.timeline.rejoin(now_s - sent_for_s - self._accounted_until_s)
+        if not epocher.timeline.accepts(chunk):
+            return  # a sender of nothing but repeats has no signal
+        self._heard_at_s = self._accounted_until_s = now_s
+        if self.is_signal_lost:
+            self.is_signal_lost = False
+            self.chronicle.mark("signal_back", self._services.now())
+        for epoch in epocher.push(chunk):
+            self.chronicle.score(epoch)
+        if self._is_interrupted:
+            self._is_interrupted = False
+            self.chronicle.save()
+
+    def follow(self, setup: Setup) -> None:
+        """The stream has been announced again, perhaps as another."""
+        self._is_interrupted = True
+        old = self.chronicle.setup
+        if (old.layout, old.montage) == (setup.layout, setup.montage):
+            self.chronicle.setup = setup
+            return
+        if self.chronicle.epocher.has_begun:
+            self._give_up_epoch()
+        self.chronicle.switch_to(setup)
+
+    def lose_signal(self, reason: str) -> None:
+        self._is_interrupted = True
+        if not self.is_signal_lost:
+            self.is_signal_lost = True
+            self.chronicle.mark("signal_lost", self._services.now(), reason)
+
+    def tick(self, *, can_hear: bool) -> None:
+        """Close the epochs that a silence has swallowed. A daemon that was deaf waits afresh."""
+        timeout_s = self._settings.signal_timeout_s
+        now_s = self._services.elapsed_s()
+        if not can_hear:
+            self._heard_at_s, self._is_interrupted = now_s, True
+        if now_s - self._heard_at_s < timeout_s:
+            return
+        self.lose_signal("no samples")
+        while not self.reason_to_end:
+            since_s = max(self._accounted_until_s, self._heard_at_s)
+            if now_s < since_s + self.chronicle.epocher.remaining_s + timeout_s:
+                break
+            self._give_up_epoch()
+
+    def _give_up_epoch(self) -> None:
+        epocher = self.chronicle.epocher
+        self._accounted_until_s += epocher.remaining_s
+        self.chronicle.score(epocher.give_up_epoch())
+
+    def _checkpoint(self) -> Checkpoint:
+        setup, epocher = self.chronicle.setup, self.chronicle.epocher
+        epoch_began_s = self._accounted_until_s - (EPOCH_S - epocher.remaining_s)
+        return Checkpoint(
+            setup.transport,
+            setup.layout,
+            setup.fitting.settings,
+            epocher.timeline.origin,
+            epocher.timeline.stamps.drift_s,
+            self._services.now() - timedelta(seconds=self._services.elapsed_s() - epoch_began_s),
+            self.is_signal_lost,
         )

@@ -2,118 +2,203 @@
 
 import asyncio
 import logging
-import signal
-from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager, suppress
+from collections.abc import Callable, Coroutine
+from contextlib import ExitStack, suppress
+from functools import partial
+from pathlib import Path
+from sqlite3 import Connection
+from time import monotonic
 
+from msgspec.structs import replace
+
+from sleepstream.daemon import recovery, systemd
 from sleepstream.daemon.config import Config
-from sleepstream.daemon.device import Services
+from sleepstream.daemon.corrections import CorrectionDesk
+from sleepstream.daemon.dispatch import Dispatcher
 from sleepstream.daemon.fleet import Fleet
-from sleepstream.daemon.link import Link, provide_broker
-from sleepstream.daemon.state import claim_state_dir, default_daemon_id
+from sleepstream.daemon.link import Link
+from sleepstream.daemon.services import Services, utc_now
+from sleepstream.daemon.state import default_daemon_id
 from sleepstream.errors import SleepstreamError
 from sleepstream.mqtt.connection import Broker
+from sleepstream.outputs.alarm_clock import AlarmClock
+from sleepstream.outputs.homeassistant import HomeAssistant
+from sleepstream.outputs.journal.reader import Journal
+from sleepstream.outputs.journal.retention import prune
+from sleepstream.outputs.journal.schema import FILE_NAME
+from sleepstream.outputs.journal.writer import JournalWriter
+from sleepstream.outputs.lsl import Markers
 from sleepstream.outputs.mqtt import MqttPublisher
-from sleepstream.scoring.catalog import load_models
+from sleepstream.outputs.triggers import Alarm
 from sleepstream.scoring.events import DaemonStatus
 from sleepstream.sources.lsl import LslSource
 from sleepstream.sources.mqtt import MqttSource
+from sleepstream.sources.receiver import Transport
+from sleepstream.tasks import first_of
 
 log = logging.getLogger(__name__)
 
 _TICK_S = 0.5
+_STALLED_AFTER_S = 3
+_OVERLOADED_FROM_S = 2
+_OVERLOAD_SHOWS_FOR_S = 35  # long enough for every device's next epoch to report it
+_PRUNE_EVERY_S = 60
 _SIGN_OFF_S = 5
 
 
 class Daemon:
-    def __init__(self, config: Config, daemon_id: str, broker: Broker) -> None:
-        self.id = daemon_id
+    def __init__(self, config: Config, state_dir: Path, broker: Broker) -> None:
+        self.id = config.id or default_daemon_id(state_dir)
+        self.config = config
         self.broker = broker
-        self._config = config
-        self._publisher = MqttPublisher(config.mqtt.topics, daemon_id)
-        self.fleet = Fleet(Services(daemon_id, config, self._publisher.send))
-        self._link = Link(broker, MqttSource(config.mqtt.topics, self.fleet), self._publisher)
-        self._status: DaemonStatus | None = None
+        self.journal = Journal(state_dir / FILE_NAME)
+        self._past = past = recovery.read_past(self.journal)
+        self.writer = JournalWriter(self.journal.path)
+        self.publisher = MqttPublisher(config.mqtt.topics, self.id)
+        self.dispatcher = dispatcher = Dispatcher(self.writer, self.publisher)
+        alarms = [trigger for trigger in config.triggers if isinstance(trigger, Alarm)]
+        clock = AlarmClock(alarms, config.zone, utc_now, past.alarms, dispatcher.remember)
+        self._services = Services(
+            self.id, config, dispatcher, clock, Markers(self.id), past.last_starts
+        )
+        self.fleet = Fleet(self._services)
+        self._desk = CorrectionDesk(self.journal, self.fleet.refuse)
+        self._mqtt = MqttSource(config.mqtt.topics, self.fleet, config.share, self._desk.take)
+        on_naming = partial(dispatcher.remember, recovery.LSL_NAMES)
+        self._lsl = LslSource(self.fleet, config.lsl.streams, past.lsl_names, on_naming)
+        self.link = Link(broker, self._mqtt, self.publisher, config.mqtt.topics.daemon(self.id))
+        self.status = DaemonStatus(daemon=self.id, state="offline", devices=0)
+        self._overloaded_until_s = 0.0
+
+    @property
+    def lag_s(self) -> float:
+        return max(self.link.echo.lag_s, self._lsl.lag_s)
+
+    @property
+    def is_overloaded(self) -> bool:
+        return monotonic() < self._overloaded_until_s
 
     async def run(self, stop: asyncio.Event) -> None:
         """Serve until `stop` is set."""
-        link = asyncio.create_task(self._link.run())
-        workers = [
-            asyncio.create_task(job) for job in (self._watch(), self._read_lsl(), stop.wait())
-        ]
-        try:
-            done, _ = await asyncio.wait([link, *workers], return_when=asyncio.FIRST_COMPLETED)
-            done.pop().result()
-        finally:
-            await _cancel(workers)
-            self.fleet.sign_off()
-            self._publisher.send(DaemonStatus(daemon=self.id, state="offline", devices=0))
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._publisher.sign_off(), _SIGN_OFF_S)
-            await _cancel([link])
+        with ExitStack() as stack:
+            if self.config.homeassistant.enabled:
+                stack.enter_context(self.dispatcher.listening(self._home_assistant().observe))
+            recovery.take_up(self._past, self.journal, self.fleet)
+            del self._past
+            systemd.notify("READY=1")
+            link = asyncio.create_task(self.link.run())
+            try:
+                await first_of(stop.wait(), asyncio.shield(link), *self._jobs())
+            finally:
+                systemd.notify("STOPPING=1")
+                await self._sign_off()
+                link.cancel()
+                await asyncio.gather(link, return_exceptions=True)
+
+    def _jobs(self) -> list[Coroutine[None, None, None]]:
+        jobs = [self._watch(), self._prune(), self._desk.keep()]
+        if self.config.lsl.enabled:
+            jobs.append(self._read_lsl())
+        if self.config.personalise:
+            jobs.append(self._desk.teach(self._services.layers))
+        return jobs
+
+    def _home_assistant(self) -> HomeAssistant:
+        config = self.config
+        home = HomeAssistant(
+            config.homeassistant.prefix,
+            config.mqtt.topics,
+            self.id,
+            config.triggers,
+            self.publisher,
+        )
+        self.link.routes[home.birth_topic] = home.hear_birth
+        return home
+
+    async def _sign_off(self) -> None:
+        self.fleet.sign_off()
+        self.dispatcher.emit([DaemonStatus(daemon=self.id, state="offline", devices=0)])
+        await self.writer.flush()
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self.publisher.sign_off(), _SIGN_OFF_S)
+        self.dispatcher.tick()
+        await self.writer.close()
 
     async def _read_lsl(self) -> None:
-        if self._config.lsl.enabled:
-            try:
-                await LslSource(self.fleet, self._config.lsl.streams).run()
-            except SleepstreamError as error:
-                log.warning("%s", error)
-                self.fleet.warnings["lsl"] = str(error)
+        try:
+            await self._lsl.run()
+        except SleepstreamError as error:
+            self.fleet.warnings["lsl"] = str(error)
         await asyncio.Event().wait()
 
-    async def _watch(self) -> None:
+    async def _prune(self) -> None:
+        def once(db: Connection, again: Callable[[bool], None]) -> None:
+            again(prune(db, self.config.journal, utc_now()))
+
         while True:
-            self.fleet.tick(broker_is_up=self._link.is_up)
+            has_more: list[bool] = []
+            done = asyncio.Event()
+            self.writer.submit(partial(once, again=has_more.append), done.set)
+            await done.wait()
+            await asyncio.sleep(0 if any(has_more) and not self.writer.trouble else _PRUNE_EVERY_S)
+
+    async def _watch(self) -> None:
+        watchdog = systemd.Watchdog()
+        woke_s = monotonic()
+        while True:
+            deaf_to: set[Transport] = set() if self.link.is_up else {"mqtt"}
+            if monotonic() - woke_s > _STALLED_AFTER_S:  # samples may be waiting unread
+                deaf_to = {"lsl", "mqtt"}
+            woke_s = monotonic()
+            self._note_troubles()
+            self.fleet.tick(deaf_to=deaf_to)
             self._report()
+            self.dispatcher.tick()
+            watchdog.feed()
             await asyncio.sleep(_TICK_S)
+
+    def _note_troubles(self) -> None:
+        if self.lag_s >= _OVERLOADED_FROM_S:
+            self._overloaded_until_s = monotonic() + _OVERLOAD_SHOWS_FOR_S
+        troubles = self._services.troubles
+        troubles.clear()
+        if self.is_overloaded:
+            troubles["overload"] = (
+                "The daemon is overloaded: stages are late, and samples may be lost. "
+                "Share its devices with another daemon, using --shard."
+            )
+        if self.writer.trouble:
+            troubles["journal"] = self.writer.trouble
 
     def _report(self) -> None:
         count = sum(device.attached_by is not None for device in self.fleet.devices.values())
-        warnings = list(self.fleet.warnings.values())
-        if not count:
-            meta = self._config.mqtt.topics.of("<device>", "in/meta")
-            warnings.append(f"Waiting for a device: start an LSL stream, or publish to {meta}.")
-            if self._status is None or self._status.devices:
-                log.info("%s", warnings[-1])
-        status = DaemonStatus(
-            daemon=self.id,
+        status = replace(
+            self.status,
             state="running" if count else "waiting",
             devices=count,
-            warnings=warnings,
+            lag_s=round(self.lag_s) if self.is_overloaded else 0,
+            warnings=self._warnings(count),
         )
-        if status != self._status:
-            self._status = status
-            self._publisher.send(status)
+        if status != self.status:
+            for warning in status.warnings:
+                if warning not in self.status.warnings:
+                    log.warning("%s", warning)
+            self.status = status
+            self.dispatcher.emit([status])
+            systemd.notify(
+                f"STATUS={count} devices. {' '.join(status.warnings)}".replace("\n", " ")
+            )
 
-
-@asynccontextmanager
-async def prepared_daemon(config: Config) -> AsyncIterator[Daemon]:
-    """Check all that the user gave before anything is served."""
-    for choice in {config.model, *(d.model for d in config.devices.values() if d.model)}:
-        load_models(choice)
-    with claim_state_dir(config.state_dir) as state_dir:
-        async with provide_broker(config.mqtt) as broker:
-            yield Daemon(config, config.id or default_daemon_id(state_dir), broker)
-
-
-async def serve(config: Config) -> None:
-    stop = stop_on_signals()
-    async with prepared_daemon(config) as daemon:
-        await daemon.run(stop)
-
-
-def stop_on_signals() -> asyncio.Event:
-    stop = asyncio.Event()
-    loop = asyncio.get_running_loop()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        try:
-            loop.add_signal_handler(number, stop.set)
-        except NotImplementedError:  # Windows
-            signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
-    return stop
-
-
-async def _cancel(tasks: Sequence[asyncio.Task[object]]) -> None:
-    for task in tasks:
-        task.cancel()
-    await asyncio.gather(*tasks, return_exceptions=True)
+    def _warnings(self, devices: int) -> list[str]:
+        topics = self.config.mqtt.topics
+        warnings = [*self._services.troubles.values(), *self.fleet.warnings.values()]
+        if self.publisher.dropped:
+            warnings.append("The broker was away so long that events were only journalled.")
+        if name := self._mqtt.unannounced:
+            warnings.append(f"{name} sends samples, but nothing on {topics.of(name, 'in/meta')}.")
+        for alarm in self._services.alarms.idle:
+            warnings.append(f"The alarm {alarm.name} has no device yet. Name one in its `devices`.")
+        if not devices:
+            meta = topics.of("<device>", "in/meta")
+            warnings.append(f"Waiting for a device: start an LSL stream, or publish to {meta}.")
+        return warnings

@@ -1,5 +1,6 @@
 """The folder in which a daemon keeps what outlasts it."""
 
+import errno
 import itertools
 import logging
 import socket
@@ -35,6 +36,9 @@ def claim_state_dir(choice: str | None) -> Iterator[Path]:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             (folder / "lock").touch(mode=0o600)
         except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT):  # that costs the journal, not the night
+                yield folder
+                return
             raise SleepstreamError(
                 f"Cannot write to {folder}: {error.strerror}. Choose another --state-dir."
             ) from None

@@ -1,7 +1,7 @@
 """From an epoch to the vectors that a model reads. Scoring and training both come this way."""
 
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 import numpy as np
@@ -25,7 +25,8 @@ class Input(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=Tru
     """One family's share of a model's vector: the values themselves, then their context.
 
     `features` picks from the family; empty means all. `level = "centred"` subtracts the values'
-    mean, which makes log powers blind to gain; `"none"` leaves only the context.
+    mean, which makes log powers blind to gain; `"none"` leaves only the context. With `drift`,
+    a lasting shift of the values' mean by more than that starts the context afresh.
     """
 
     family: str
@@ -34,6 +35,7 @@ class Input(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=Tru
     features: tuple[str, ...] = ()
     level: Literal["absolute", "centred", "none"] = "absolute"
     context: tuple[Statistic, ...] = ()
+    drift: Annotated[float, msgspec.Meta(gt=0, le=100)] | None = None
 
 
 class Extractor:
@@ -119,7 +121,7 @@ class Vectorizer:
     def _expand(self, i: int, channel: str, values: Floats) -> Floats:
         spec = self._extractors[i].spec
         if channel not in self._contexts[i]:
-            self._contexts[i][channel] = RunningContext(spec.context, len(values))
+            self._contexts[i][channel] = RunningContext(spec.context, len(values), spec.drift)
         context = self._contexts[i][channel].update(values)
         if spec.level == "none":
             return context

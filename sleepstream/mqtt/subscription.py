@@ -2,7 +2,8 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator
+from collections import OrderedDict
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 
 import aiomqtt
@@ -12,39 +13,46 @@ from sleepstream.errors import SleepstreamError
 from sleepstream.mqtt.connection import Broker, BrokerUnreachable, connect
 from sleepstream.mqtt.topics import Topics
 from sleepstream.names import device_name, is_safe_name
-from sleepstream.scoring.events import NightEvent, StageEvent, Status
+from sleepstream.scoring.events import LEAVES, Event, NightEvent, StageEvent, Status, Summary
 
 log = logging.getLogger(__name__)
 
 _RETRY_S = 0.25
+_REMEMBERED_EVENTS = 10_000
 
-Received = StageEvent | NightEvent | Status
-_SHAPES: dict[str, type[Received]] = {"stage": StageEvent, "event": NightEvent, "status": Status}
+Received = Event | Status | Summary
+Kinds = Sequence[type[Received]]
+WATCHED: Kinds = (StageEvent, NightEvent, Status)
 
 
 @asynccontextmanager
 async def subscription(
-    broker: Broker, topics: Topics, device: str | None = None
+    broker: Broker, topics: Topics, device: str | None = None, kinds: Kinds = WATCHED
 ) -> AsyncIterator[AsyncIterator[Received]]:
     """Once entered, nothing that is published is missed. Foreign payloads are passed over."""
     if device is not None and not is_safe_name(device):
         raise SleepstreamError(f"No device is called {device!r}. Try {device_name(device)!r}.")
+    if not kinds or not LEAVES.keys() >= set(kinds):
+        offered = ", ".join(kind.__name__ for kind in LEAVES)
+        raise SleepstreamError(f"`kinds` must hold some of the classes {offered}.")
     async with connect(broker, "watch") as client:
-        await client.subscribe([(topics.of(device or "+", leaf), 1) for leaf in _SHAPES])
-        yield _decoded(client, topics)
+        await client.subscribe([(topics.of(device or "+", LEAVES[kind]), 1) for kind in kinds])
+        yield _decoded(client, topics, {LEAVES[kind]: kind for kind in kinds})
 
 
 async def lasting_subscription(
-    broker: Broker, topics: Topics, device: str | None = None
+    broker: Broker, topics: Topics, device: str | None = None, kinds: Kinds = WATCHED
 ) -> AsyncIterator[Received]:
     """Fail if the broker cannot be reached at first, and outlast its restarts after that."""
     has_connected = is_connected = False
+    seen: OrderedDict[int, None] = OrderedDict()
     while True:
         try:
-            async with subscription(broker, topics, device) as messages:
+            async with subscription(broker, topics, device, kinds) as messages:
                 has_connected = is_connected = True
                 async for message in messages:
-                    yield message
+                    if not isinstance(message, Event) or _is_news(message, seen):
+                        yield message
         except BrokerUnreachable as error:
             if not has_connected:
                 raise
@@ -54,10 +62,22 @@ async def lasting_subscription(
             await asyncio.sleep(_RETRY_S)
 
 
-async def _decoded(client: aiomqtt.Client, topics: Topics) -> AsyncIterator[Received]:
+def _is_news(event: Event, seen: OrderedDict[int, None]) -> bool:
+    mark = hash(msgspec.json.encode(event))
+    if mark in seen:
+        return False
+    seen[mark] = None
+    if len(seen) > _REMEMBERED_EVENTS:
+        seen.popitem(last=False)
+    return True
+
+
+async def _decoded(
+    client: aiomqtt.Client, topics: Topics, shapes: dict[str, type[Received]]
+) -> AsyncIterator[Received]:
     async for message in client.messages:
         try:
-            shape = _SHAPES[topics.split(message.topic.value)[1]]
+            shape = shapes[topics.split(message.topic.value)[1]]
             received: Received = msgspec.json.decode(message.payload, type=shape)
         except (KeyError, msgspec.DecodeError, UnicodeError, RecursionError):
             continue

@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 
 from sleepstream.errors import SleepstreamError
+from sleepstream.scoring.stages import Stage
 from sleepstream.signal.stream import Channel, Chunk, Floats, Layout
 
 MAX_MESSAGE_BYTES = 1 << 20
@@ -31,6 +32,15 @@ class _Meta(msgspec.Struct, omit_defaults=True):
 class _Samples(msgspec.Struct):
     index: Annotated[int, msgspec.Meta(ge=0, le=_MAX_INDEX)]
     samples: list[list[float | None]]
+
+
+class Correction(msgspec.Struct, frozen=True, kw_only=True):
+    """An epoch's true stage, by default of the newest night; or else a reset of what was learnt."""
+
+    night: _Word | None = None
+    epoch: Annotated[int, msgspec.Meta(ge=0, le=_MAX_INDEX)] | None = None
+    stage: Stage | None = None
+    reset: bool = False
 
 
 class RefusedMessage(SleepstreamError):
@@ -84,6 +94,17 @@ def decode_samples(payload: bytes, channels: int) -> Chunk:
     _check_size(payload)
     decode = _decode_frame if payload.startswith(_MAGIC) else _decode_json
     return decode(payload, channels)
+
+
+def decode_correction(payload: bytes) -> Correction:
+    _check_size(payload)
+    try:
+        correction = msgspec.json.decode(payload, type=Correction)
+    except (msgspec.DecodeError, RecursionError, UnicodeError) as error:
+        raise RefusedMessage("malformed", str(error)[:200]) from None
+    if {correction.epoch is None, correction.stage is None} != {correction.reset}:
+        raise RefusedMessage("malformed", 'send `epoch` and `stage`, or {"reset": true}')
+    return correction
 
 
 def _decode_json(payload: bytes, channels: int) -> Chunk:

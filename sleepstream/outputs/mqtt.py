@@ -1,7 +1,6 @@
 """Publishes in order through an outbox, so that a slow or absent broker never delays scoring."""
 
 import asyncio
-import logging
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,13 +10,10 @@ import aiomqtt
 import msgspec
 
 from sleepstream.mqtt.topics import Topics
-from sleepstream.scoring.events import DaemonStatus, Message, NightEvent, StageEvent, Status
-
-log = logging.getLogger(__name__)
+from sleepstream.scoring.events import LEAVES, DaemonStatus, Message, StageEvent, Status, Summary
 
 _MAX_OUTBOX = 100_000
 _IN_FLIGHT = 20
-_LEAVES = {StageEvent: "stage", NightEvent: "event", Status: "status"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,19 +50,25 @@ class MqttPublisher:
         if isinstance(message, DaemonStatus):
             self.set_state(f"{self._own_topic}/status", payload)
             return
-        topic = self._topics.of(message.device, _LEAVES[type(message)])
-        if isinstance(message, Status):
-            self.set_state(topic, payload, is_last=message.state == "offline")
+        topic = self._topics.of(message.device, LEAVES[type(message)])
+        if isinstance(message, Status | Summary):
+            self.set_state(topic, payload)
         else:
             self._post(Letter(topic, payload, isinstance(message, StageEvent), on_delivered))
+        if isinstance(message, Status) and message.state == "offline":
+            self.let_go(self._topics.of(message.device, LEAVES[Summary]), topic)
 
-    def set_state(self, topic: str, payload: bytes, *, is_last: bool = False) -> None:
+    def set_state(self, topic: str, payload: bytes) -> None:
         """Publish a retained message now, and again to a broker that may have lost it."""
         self._states[topic] = letter = Letter(topic, payload, retain=True)
-        if is_last:
-            del self._states[topic]
-        if is_last or self._is_connected:
+        if self._is_connected:
             self._post(letter)
+
+    def let_go(self, *topics: str) -> None:
+        """Leave these states to the broker, once it has them."""
+        for topic in topics:
+            if (letter := self._states.pop(topic, None)) and not self._is_connected:
+                self._post(letter)
 
     async def run(self, client: aiomqtt.Client) -> None:
         """Deliver until the connection fails. What was not acknowledged stays in the outbox."""
@@ -93,8 +95,6 @@ class MqttPublisher:
     def _post(self, letter: Letter) -> None:
         if len(self._outbox) >= _MAX_OUTBOX:
             self._outbox.popleft()
-            if not self.dropped:
-                log.warning("The outbox is full: the oldest events will not be published now.")
             self.dropped += 1
         self._outbox.append(letter)
         self._is_empty.clear()

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import edfio
 import msgspec
@@ -34,7 +35,9 @@ def json_line(event: msgspec.Struct) -> str:
 
 def stage_annotations(events: Sequence[StageEvent]) -> list[edfio.EdfAnnotation]:
     """One annotation for each run of a stage, worded as in Sleep-EDF and HMC."""
-    runs = [list(run) for _, run in groupby(events, key=lambda event: event.stage)]
+    # A journal has holes where its disk was full, and no run may cover one.
+    groups = groupby(enumerate(events), key=lambda pair: (pair[1].stage, pair[1].epoch - pair[0]))
+    runs = [[event for _, event in group] for _, group in groups]
     return [
         edfio.EdfAnnotation(
             (run[0].epoch - events[0].epoch) * EPOCH_S,
@@ -43,6 +46,13 @@ def stage_annotations(events: Sequence[StageEvent]) -> list[edfio.EdfAnnotation]
         )
         for run in runs
     ]
+
+
+def edf_start(first: StageEvent) -> dict[str, Any]:
+    """edfio's arguments for when a file begins. EDF has local time, and only some years."""
+    start = first.start.astimezone()
+    day = start.date() if 1985 <= start.year <= 2084 else None
+    return {"recording": edfio.Recording(startdate=day), "starttime": start.time()}
 
 
 def _write_json(path: Path, events: Sequence[StageEvent]) -> None:
@@ -66,10 +76,4 @@ def _write_csv(path: Path, events: Sequence[StageEvent]) -> None:
 def _write_edf(path: Path, events: Sequence[StageEvent]) -> None:
     if not events:
         raise SleepstreamError("There is no epoch to write, and EDF+ cannot be empty. Use .csv.")
-    start = events[0].start.astimezone()
-    edfio.Edf(
-        [],
-        annotations=stage_annotations(events),
-        recording=edfio.Recording(startdate=start.date() if 1985 <= start.year <= 2084 else None),
-        starttime=start.time(),
-    ).write(path)
+    edfio.Edf([], annotations=stage_annotations(events), **edf_start(events[0])).write(path)

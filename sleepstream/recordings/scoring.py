@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from sleepstream.names import device_name
+from sleepstream.presets import fit
 from sleepstream.recordings.recording import Recording
 from sleepstream.scoring.catalog import Chain
 from sleepstream.scoring.events import StageEvent
@@ -13,8 +14,11 @@ from sleepstream.signal.epochs import Epoch, Epocher
 from sleepstream.signal.montage import MontageSettings
 
 
-def epocher_for(recording: Recording, montage: MontageSettings | None = None) -> Epocher:
-    return Epocher(recording.layout, montage, max_gap_s=math.inf)
+def epocher_for(
+    recording: Recording, montage: MontageSettings | None = None, preset: str | None = None
+) -> Epocher:
+    settings = fit(recording.layout, montage, preset).settings
+    return Epocher(recording.layout, settings, max_gap_s=math.inf)
 
 
 def epochs_of(recording: Recording, epocher: Epocher) -> Iterator[Epoch]:
@@ -27,9 +31,10 @@ def scorer_for(
     models: Sequence[Chain],
     montage: MontageSettings | None = None,
     stability: StabilitySettings | None = None,
+    preset: str | None = None,
 ) -> Scorer:
     night = Night(device_name(recording.name), recording.start)
-    return Scorer(night, epocher_for(recording, montage), models, stability)
+    return Scorer(night, epocher_for(recording, montage, preset), models, stability)
 
 
 def events_of(recording: Recording, scorer: Scorer) -> Iterator[StageEvent]:

@@ -100,6 +100,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     source: str | None = None
     rate_hz: float | None = None
     channels: dict[str, list[str]] = {}
+    preset: str | None = None
     model: str | None = None
     warnings: list[str] = []
     refused: dict[str, int] = {}

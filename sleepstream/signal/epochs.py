@@ -11,10 +11,10 @@ from sleepstream.signal.ica import remove_eyes
 from sleepstream.signal.labels import Role
 from sleepstream.signal.memory import Memory, NightMemory
 from sleepstream.signal.montage import Derivation, Montage, MontageSettings, build_montage
-from sleepstream.signal.quality import Inspection, Inspector, Quality
+from sleepstream.signal.quality import Inspector, Quality
 from sleepstream.signal.ring import RingBuffer
 from sleepstream.signal.snr import snr_db
-from sleepstream.signal.spectrum import Preprocessing
+from sleepstream.signal.spectrum import Preprocessing, Spectrum
 from sleepstream.signal.stream import EPOCH_S, Chunk, Floats, Layout
 from sleepstream.signal.timeline import MAX_GAP_S, Timeline
 
@@ -37,8 +37,9 @@ class Epoch:
     quality: dict[str, Quality]
     rate_is_wrong: bool
     raw: Floats  # a row for each electrode, as sent
+    microvolts_per_unit: list[float]
     _usable: list[Derivation]
-    _inspection: Inspection
+    _spectrum: Spectrum
     _memory: NightMemory
     _rendered: dict[Preprocessing, Floats] = field(default_factory=dict)
     _signals: dict[tuple[Role, Preprocessing], Signals] = field(default_factory=dict)
@@ -65,15 +66,15 @@ class Epoch:
         signs[eeg.plus] = 1
         if eeg.minus is not None:
             signs[eeg.minus] = -1
-        return self._inspection.spectrum.density(signs * self._inspection.microvolts_per_unit)
+        return self._spectrum.density(signs * self.microvolts_per_unit)
 
     def _derive(self, role: Role, preprocessing: Preprocessing) -> dict[str, Floats]:
         derivations = [d for d in self._usable if d.role == role]
         if not derivations:
             return {}
         if preprocessing not in self._rendered:
-            scales = np.array(self._inspection.microvolts_per_unit)[:, None]
-            self._rendered[preprocessing] = self._inspection.spectrum.signal(preprocessing) * scales
+            scales = np.array(self.microvolts_per_unit)[:, None]
+            self._rendered[preprocessing] = self._spectrum.signal(preprocessing) * scales
         uv = self._rendered[preprocessing]
         return {
             d.name: uv[d.plus] if d.minus is None else uv[d.plus] - uv[d.minus] for d in derivations
@@ -138,9 +139,11 @@ class Epocher:
         self.timeline.write_off(self._needed)
         return next(self._take(self._needed))
 
-    def latest(self, seconds: float) -> Floats:
-        """The newest samples as sent, a row for each electrode."""
-        return self._ring.latest(min(round(seconds * self.layout.rate_hz), self._epoch_samples))
+    def latest_uv(self, seconds: float) -> Floats:
+        """The newest samples, unfiltered, a row for each electrode."""
+        rows = self._ring.latest(min(round(seconds * self.layout.rate_hz), self._epoch_samples))
+        rows *= np.array([[self._inspector.scale(i)] for i in range(len(rows))])
+        return rows
 
     def _take(self, piece: Floats | int) -> Iterator[Epoch]:
         total = piece if isinstance(piece, int) else len(piece)
@@ -179,7 +182,8 @@ class Epocher:
             dict(zip(labels, inspection.quality, strict=True)),
             rate_is_wrong,
             raw,
+            inspection.microvolts_per_unit,
             [] if rate_is_wrong else self.montage.usable(is_ok),
-            inspection,
+            inspection.spectrum,
             self.memory,
         )

@@ -60,7 +60,7 @@ class Inspector:
         quality: list[Quality] = []
         scales = []
         for i, electrode in enumerate(self._electrodes):
-            scale = self._scale(i)
+            scale = self.scale(i)
             verdict: Quality = "ok"
             if lost_share[i] > _MAX_BAD_SHARE:
                 verdict = "missing"
@@ -88,7 +88,8 @@ class Inspector:
             scales.append(scale)
         return Inspection(spectrum, quality, scales, lost_share)
 
-    def _scale(self, i: int) -> float:
+    def scale(self, i: int) -> float:
+        """From an electrode's values to µV, as far as is known."""
         thousands = self._votes[i].most_common(1)[0][0] if self._votes[i] else 0
         return (self._electrodes[i].microvolts_per_unit or 1.0) * 1000.0**thousands
 
@@ -105,7 +106,7 @@ class Inspector:
         thousands = 0 if fits else -math.floor(math.log10(rms_uv / floor_uv) / 3)
         if abs(thousands) <= 2:
             self._votes[i][thousands] += 1
-        scale = declared if fits else self._scale(i)
+        scale = declared if fits else self.scale(i)
         if scale == declared or electrode.microvolts_per_unit is None:
             self.unit_warnings.pop(electrode.label, None)
         else:

@@ -63,9 +63,26 @@ class Timeline:
         """
         self._silence = round(min(max(silence_s * self._rate_hz, 0), self._max_gap))
 
+    def accepts(self, chunk: Chunk) -> bool:
+        """Whether `chunk` holds anything to place. One that does not is counted in `refused`."""
+        if chunk.index is None or self._next_index is None or not len(chunk.samples):
+            return len(chunk.samples) > 0
+        jump = chunk.index - self._next_index
+        if self._counts_on(jump):
+            if jump > -len(chunk.samples):
+                return True
+            self.refused["repeated or late"] += 1
+            return False
+        # One wild index is a fault. Index 0, or a second that follows on, is a new count.
+        if chunk.index in (0, self._index_after_refused) or self._silence is not None:
+            return True
+        self._index_after_refused = chunk.index + len(chunk.samples)
+        self.refused["index out of range"] += 1
+        return False
+
     def place(self, chunk: Chunk) -> Iterator[Floats | int]:
         """Yield rows of samples and, as plain numbers, the gaps between them."""
-        if not len(chunk.samples):
+        if not self.accepts(chunk):
             return
         if chunk.index is not None:
             yield from self._place_by_index(chunk.samples, chunk.index)
@@ -77,15 +94,7 @@ class Timeline:
     def _place_by_index(self, samples: Floats, index: int) -> Iterator[Floats | int]:
         jump = None if self._next_index is None else index - self._next_index
         if jump is not None and not self._counts_on(jump):
-            # One wild index is a fault. Index 0, or a second that follows on, is a new count.
-            if index not in (0, self._index_after_refused) and self._silence is None:
-                self._index_after_refused = index + len(samples)
-                self.refused["index out of range"] += 1
-                return
             jump = None
-        elif jump is not None and jump <= -len(samples):
-            self.refused["repeated or late"] += 1
-            return
         self._index_after_refused = self._next_stamp_s = None
         self._next_index = index + len(samples)
         fresh = samples[-jump:] if jump and jump < 0 else samples

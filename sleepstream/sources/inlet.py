@@ -1,10 +1,13 @@
 """A thin, blocking layer over liblsl. Each call has a timeout, since none can be cancelled."""
 
 import math
+import socket
 from dataclasses import dataclass, field
+from time import monotonic
 from typing import Any
 
 from sleepstream.liblsl import load_pylsl
+from sleepstream.presets import Sender
 from sleepstream.signal.stream import Channel, Chunk, Layout
 from sleepstream.sources.receiver import Stream
 
@@ -83,9 +86,21 @@ class Inlet:
         except self._errors:
             raise OutletGone from None
         layout = Layout(outlet.rate_hz, _channels(description, outlet.channel_count))
-        self.stream = Stream("lsl", layout, outlet.name, outlet.kind, outlet.source_id)
+        self.stream = Stream(
+            "lsl", layout, Sender(outlet.name, outlet.kind.strip(), outlet.source_id)
+        )
+        self._is_remote = outlet.host != socket.gethostname()
+        self._clock_offset_s = 0.0
+        self._drained_at_s: float | None = None
+
+    @property
+    def lag_s(self) -> float:
+        """For how long samples have come faster than they were taken. Any thread may ask."""
+        return 0.0 if self._drained_at_s is None else monotonic() - self._drained_at_s
 
     def open(self) -> None:
+        # An offset that came only later would look like a gap, so it is now or never.
+        self._is_remote = self._is_remote and self._measure_clock(_OPEN_TIMEOUT_S)
         try:
             self._inlet.open_stream(_OPEN_TIMEOUT_S)
         except self._errors:
@@ -97,7 +112,20 @@ class Inlet:
             samples, stamps_s = self._inlet.pull_chunk(_PULL_TIMEOUT_S, _PULL_SAMPLES, None, 1)
         except self._errors:
             raise OutletGone from None
+        if len(stamps_s) < _PULL_SAMPLES:
+            self._drained_at_s = monotonic()
+        if self._is_remote:
+            self._measure_clock(0)
+            stamps_s = stamps_s + self._clock_offset_s
         return Chunk(samples, stamps_s=stamps_s) if len(stamps_s) else None
+
+    def _measure_clock(self, timeout_s: float) -> bool:
+        """Recorders take our markers to be on this machine's clock, so stamps are brought to it."""
+        try:
+            self._clock_offset_s = self._inlet.time_correction(timeout_s)
+        except self._errors:
+            return False
+        return True
 
 
 def _channels(description: Any, count: int) -> tuple[Channel, ...]:

@@ -3,15 +3,15 @@
 import asyncio
 import logging
 import threading
-from collections.abc import Callable, MutableMapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from fnmatch import fnmatchcase
+from functools import partial
 
 from sleepstream.errors import SleepstreamError
-from sleepstream.names import device_name, stable_suffix
+from sleepstream.names import device_name, fits_any, stable_suffix
 from sleepstream.signal.stream import Chunk
 from sleepstream.sources.inlet import Inlet, Outlet, OutletGone, find_outlets
-from sleepstream.sources.receiver import Receiver
+from sleepstream.sources.receiver import Receiver, Stream
 
 log = logging.getLogger(__name__)
 
@@ -25,14 +25,10 @@ _REMEMBERED_NAMES = 1000
 
 def is_selected(outlet: Outlet, patterns: Sequence[str]) -> bool:
     """With patterns, a name or source_id picks among EEG streams, and a type picks any stream."""
-
-    def matches(text: str) -> bool:
-        return any(fnmatchcase(text.lower(), pattern.lower()) for pattern in patterns)
-
     if not patterns:
         return outlet.may_be_eeg
     if outlet.may_be_eeg:
-        return matches(outlet.name) or matches(outlet.source_id) or matches(outlet.kind)
+        return any(fits_any(t, patterns) for t in (outlet.name, outlet.source_id, outlet.kind))
     return outlet.is_numeric and outlet.kind.lower() in map(str.lower, patterns)
 
 
@@ -41,24 +37,35 @@ class _Reader:
     outlet: Outlet
     device: str
     stop: threading.Event = field(default_factory=threading.Event)
+    inlet: Inlet | None = None
     missed_looks: int = 0
     has_delivered: bool = False
 
 
 class LslSource:
-    """`names` remembers which outlet had which device name, so that twins never swap."""
+    """`names` remembers which outlet had which device name, so that twins never swap.
+
+    `on_naming` is given the whole of it after each change.
+    """
 
     def __init__(
         self,
         receiver: Receiver,
-        patterns: Sequence[str] = (),
-        names: MutableMapping[str, str] | None = None,
+        patterns: Sequence[str],
+        names: dict[str, str],
+        on_naming: Callable[[dict[str, str]], None],
     ) -> None:
         self._receiver = receiver
         self._patterns = patterns
-        self._names = {} if names is None else names
+        self._names = names
+        self._on_naming = on_naming
         self._readers: dict[str, _Reader] = {}
         self._threads: list[threading.Thread] = []
+
+    @property
+    def lag_s(self) -> float:
+        inlets = [reader.inlet for reader in self._readers.values()]
+        return max((inlet.lag_s for inlet in inlets if inlet), default=0.0)
 
     async def run(self) -> None:
         try:
@@ -102,6 +109,7 @@ class LslSource:
             if len(self._names) >= _REMEMBERED_NAMES:
                 del self._names[next(iter(self._names))]
             self._names[outlet.identity] = name
+            self._on_naming(dict(self._names))
         return name
 
     def _start(self, reader: _Reader) -> None:
@@ -124,9 +132,9 @@ class LslSource:
         def on_loop(action: Callable[[], object]) -> None:
             loop.call_soon_threadsafe(lambda: reader.stop.is_set() or action())
 
-        def announce(inlet: Inlet) -> None:
+        def announce(stream: Stream) -> None:
             nonlocal is_wanted
-            is_wanted = self._receiver.announce(reader.device, inlet.stream)
+            is_wanted = self._receiver.announce(reader.device, stream)
             answered.set()
 
         def deliver(chunk: Chunk) -> None:
@@ -143,9 +151,10 @@ class LslSource:
 
         try:
             inlet = Inlet(reader.outlet)
-            on_loop(lambda: announce(inlet))
+            on_loop(partial(announce, inlet.stream))
             if wait_for(answered.wait) and is_wanted:
                 inlet.open()
+                reader.inlet = inlet
                 while not reader.stop.is_set():
                     if (chunk := inlet.pull()) is not None and wait_for(slots.acquire):
                         loop.call_soon_threadsafe(deliver, chunk)
@@ -156,3 +165,5 @@ class LslSource:
             if not isinstance(error, OutletGone):
                 log.exception("%s: reading from LSL failed", reader.device)
             on_loop(lambda: self._drop(reader))
+        finally:
+            reader.inlet = None  # freeing it can block, so that must happen on this thread

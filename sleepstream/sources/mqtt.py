@@ -1,4 +1,9 @@
-"""Takes samples from devices that announce themselves on MQTT."""
+"""Takes samples and corrections from the topics of devices."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from contextlib import suppress
 
 import aiomqtt
 
@@ -6,44 +11,107 @@ from sleepstream.errors import SleepstreamError
 from sleepstream.mqtt import wire
 from sleepstream.mqtt.topics import Topics
 from sleepstream.names import device_name, is_safe_name, stable_suffix
+from sleepstream.presets import Sender
 from sleepstream.sources.receiver import Receiver, Stream
+from sleepstream.sources.share import Share
+
+log = logging.getLogger(__name__)
 
 
 class MqttSource:
-    def __init__(self, topics: Topics, receiver: Receiver) -> None:
+    """With a share of the fleet, it subscribes to a device's samples only once it is its own."""
+
+    def __init__(
+        self,
+        topics: Topics,
+        receiver: Receiver,
+        share: Share,
+        on_correction: Callable[[str, bytes], None],
+    ) -> None:
         self._topics = topics
         self._receiver = receiver
-        self._wanted: dict[str, tuple[str, int]] = {}  # topic level: device and channel count
+        self._share = share
+        self._on_correction = on_correction
+        self._wanted: dict[str, tuple[str, int]] = {}  # by samples topic: device and channel count
+        self._unusable: set[str] = set()
+        self._client: aiomqtt.Client | None = None
+        self._subscribing: set[asyncio.Task[None]] = set()
+        self.unannounced: str | None = None  # a device that sends samples and no meta
+
+    @property
+    def has_devices(self) -> bool:
+        return bool(self._wanted)
 
     async def subscribe(self, client: aiomqtt.Client) -> None:
+        self._client = client
+        levels = self._share.names or ("+",)
         # Samples first: a device may begin as soon as its meta has been answered.
-        for leaf in ("in/samples", "in/meta"):
-            await client.subscribe(self._topics.of("+", leaf), qos=1)
+        samples = [self._topics.of(level, "in/samples") for level in levels]
+        filters = list(self._wanted) if self._subscribes_one_by_one else samples
+        filters += [
+            self._topics.of(v, leaf) for v in levels for leaf in ("in/meta", "in/correction")
+        ]
+        answers = await client.subscribe([(topic, 1) for topic in filters])
+        if any(getattr(answer, "is_failure", False) for answer in answers):
+            log.warning("The broker refused a subscription to the devices. Check its access list.")
 
     def handle(self, message: aiomqtt.Message) -> None:
-        level, leaf = self._topics.split(message.topic.value)
-        if leaf == "in/meta":
-            self._take_meta(level, message.payload)
-        elif leaf == "in/samples" and level in self._wanted and not message.retain:
-            device, channels = self._wanted[level]
-            try:
-                chunk = wire.decode_samples(message.payload, channels)
-            except wire.RefusedMessage as refusal:
-                self._receiver.refuse(device, refusal.kind, str(refusal))
-            else:
-                self._receiver.receive(device, chunk)
-
-    def _take_meta(self, level: str, payload: bytes) -> None:
+        topic = message.topic.value
+        if wanted := self._wanted.get(topic):
+            if not message.retain:
+                self._take_samples(*wanted, message.payload)
+            return
+        level, leaf = self._topics.split(topic)
         # The suffix keeps an odd name from passing as the device that its tidied form names.
         device = level if is_safe_name(level) else device_name(f"{level}-{stable_suffix(level)}")
-        self._wanted.pop(level, None)
+        if device not in self._share:
+            return
+        if leaf == "in/meta":
+            self._take_meta(device, level, message.payload)
+        elif leaf == "in/correction" and not message.retain:
+            self._on_correction(device, message.payload)
+        elif leaf == "in/samples" and not message.retain and device not in self._unusable:
+            self.unannounced = device
+
+    @property
+    def _subscribes_one_by_one(self) -> bool:
+        return not self._share.is_everything and not self._share.names
+
+    def _take_samples(self, device: str, channels: int, payload: bytes) -> None:
+        try:
+            chunk = wire.decode_samples(payload, channels)
+        except wire.RefusedMessage as refusal:
+            self._receiver.refuse(device, refusal.kind, str(refusal))
+        else:
+            self._receiver.receive(device, chunk)
+
+    def _take_meta(self, device: str, level: str, payload: bytes) -> None:
+        topic = self._topics.of(level, "in/samples")
+        is_new = self._wanted.pop(topic, None) is None
+        self._unusable.discard(device)
+        if self.unannounced == device:
+            self.unannounced = None
         if not payload:
             self._receiver.detach(device, "mqtt", for_good=True)
             return
+        if is_new and self._subscribes_one_by_one:
+            self._subscribe_soon(topic)  # before the answer, which is published after it
         try:
             layout = wire.decode_meta(payload)
         except SleepstreamError as error:
             self._receiver.reject(device, "mqtt", str(error))
-            return
-        if self._receiver.announce(device, Stream("mqtt", layout, level)):
-            self._wanted[level] = device, len(layout.channels)
+        else:
+            if self._receiver.announce(device, Stream("mqtt", layout, Sender(level))):
+                self._wanted[topic] = device, len(layout.channels)
+        if topic not in self._wanted:
+            self._unusable.add(device)
+
+    def _subscribe_soon(self, topic: str) -> None:
+        async def subscribe() -> None:
+            with suppress(aiomqtt.MqttError):  # the next connection subscribes again
+                if self._client:
+                    await self._client.subscribe(topic, qos=1)
+
+        task = asyncio.create_task(subscribe())
+        self._subscribing.add(task)
+        task.add_done_callback(self._subscribing.discard)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
+from sleepstream.presets import Sender
 from sleepstream.signal.stream import Chunk, Layout
 
 Transport = Literal["lsl", "mqtt"]
@@ -10,13 +11,11 @@ Transport = Literal["lsl", "mqtt"]
 
 @dataclass(frozen=True)
 class Stream:
-    """A stream as its sender describes it. `name`, `kind` and `source_id` help to recognise it."""
+    """A stream as its sender describes it."""
 
     transport: Transport
     layout: Layout
-    name: str
-    kind: str = "EEG"
-    source_id: str = ""
+    sender: Sender
 
 
 class Receiver(Protocol):

@@ -12,7 +12,16 @@ def running_daemon(broker, folder, *flags, config="", lsl=False, **options):
     """Yield the process once it has subscribed. Its state is kept in `folder`."""
     path = folder / "config.toml"
     path.write_text(config if lsl else f"lsl.enabled = false\n{config}", encoding="utf-8")
-    fixed = ("--config", path, "--broker", broker.url, "--state-dir", folder / "state")
+    fixed = (
+        "--config",
+        path,
+        "--broker",
+        broker.url,
+        "--state-dir",
+        folder / "state",
+        "--http",
+        "off",
+    )
     with running("run", *fixed, *flags, **options) as daemon:
         wait_until(
             lambda: "Connected to the broker" in daemon.output() or daemon.poll() is not None,

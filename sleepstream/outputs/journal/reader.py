@@ -22,6 +22,15 @@ from sleepstream.signal.stream import Floats, Layout
 T = TypeVar("T")
 
 
+class JournalFault(SleepstreamError):
+    """The disk has failed, or the file `is_damaged`."""
+
+    def __init__(self, path: Path, error: Exception) -> None:
+        super().__init__(f"Cannot use the journal {path}: {error}. Check the disk and --state-dir.")
+        code = getattr(error, "sqlite_errorname", "")
+        self.is_damaged = code.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB"))
+
+
 class Journal:
     """Each call has a connection of its own, so any thread may make it. All of them block."""
 
@@ -33,10 +42,8 @@ class Journal:
         try:
             with closing(open_journal(self.path)) as db:
                 yield db
-        except (sqlite3.Error, msgspec.DecodeError) as error:
-            raise SleepstreamError(
-                f"Cannot use the journal {self.path}: {error}. Check the disk and --state-dir."
-            ) from None
+        except (sqlite3.Error, OSError, msgspec.DecodeError) as error:
+            raise JournalFault(self.path, error) from None
 
     def nights(self, device: str | None = None, limit: int = -1) -> list[NightRecord]:
         """The newest first."""
@@ -88,11 +95,11 @@ class Journal:
         for number, kind, payload in self._rows(query, seq):
             yield number, records.unpack_event(kind, payload)
 
-    def recall(self, key: str, shape: type[T], default: T) -> T:
-        """What `writes.remember` kept."""
-        for (value,) in list(self._rows("SELECT value FROM memory WHERE key = ?", key)):
-            return msgspec.json.decode(value, type=shape)
-        return default
+    def recall(self, prefix: str, shape: type[T]) -> dict[str, T]:
+        """What `writes.remember` kept under the keys that begin so."""
+        with self.connection() as db:
+            rows = db.execute("SELECT * FROM memory WHERE key GLOB ?", (f"{prefix}*",))
+            return {key: msgspec.json.decode(value, type=shape) for key, value in rows}
 
     def _nights(self, condition: str, value: str | None, limit: int) -> list[NightRecord]:
         query = (

@@ -41,7 +41,7 @@ class Checkpoint(msgspec.Struct, frozen=True):
 
 @dataclass(frozen=True)
 class SignalEpoch:
-    """The electrodes in use as they were sent, a row each, with NaN for a lost sample."""
+    """The electrodes in use, unfiltered and in µV, a row each, with NaN for a lost sample."""
 
     epoch: int
     layout: Layout

@@ -129,4 +129,3 @@ class JournalWriter:
                 f"The journal cannot be written ({cause}), so stages are published but not kept. "
                 "Free some space, or check the disk."
             )
-            log.warning("%s", self.trouble)

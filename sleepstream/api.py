@@ -1,0 +1,111 @@
+"""What `sleepstream` exports."""
+
+from collections.abc import AsyncIterator, Sequence
+from datetime import UTC, datetime
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any, TypeVar, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sleepstream.errors import SleepstreamError
+from sleepstream.mqtt.connection import Broker
+from sleepstream.mqtt.subscription import Received, lasting_subscription
+from sleepstream.mqtt.topics import DEFAULT_PREFIX, Topics
+from sleepstream.recordings.formats import open_recording
+from sleepstream.recordings.recording import Recording
+from sleepstream.recordings.scoring import events_of, scorer_for
+from sleepstream.scoring.catalog import AUTO, load_models
+from sleepstream.scoring.events import FeaturesEvent, NightEvent, StageEvent, Status, Summary
+from sleepstream.signal.montage import MontageSettings
+from sleepstream.signal.stream import Channel, Chunk, Layout
+
+__all__ = [
+    "FeaturesEvent",
+    "NightEvent",
+    "SleepstreamError",
+    "StageEvent",
+    "Status",
+    "Summary",
+    "score",
+    "score_file",
+    "subscribe",
+]
+
+Kind = TypeVar("Kind", bound=Received)
+Names = str | Sequence[str]
+FilePath = str | PathLike[str]
+
+
+def score(
+    samples: ArrayLike,
+    rate_hz: float,
+    channels: Names = "EEG",
+    *,
+    unit: str = "uV",
+    start: datetime | None = None,
+    model: FilePath = AUTO,
+    eeg: Names = (),
+    eog: Names = (),
+    emg: Names = (),
+) -> list[StageEvent]:
+    """Score samples as the daemon would have, live: an event for each whole 30 s.
+
+    `samples` has a row for each sample and a column for each of `channels`, whose labels tell
+    their roles. NaN marks a lost value. `eeg`, `eog` and `emg` name channels, or pairs as `A-B`.
+    """
+    layout = Layout(rate_hz, tuple(Channel(label, unit) for label in _listed(channels)))
+    try:
+        rows = np.asarray(samples, dtype=np.float32)
+    except (TypeError, ValueError):
+        raise SleepstreamError("The samples must be an array of numbers.") from None
+    chunk = Chunk(rows[:, None] if rows.ndim == 1 else rows)
+    duration_s = rows.size / len(layout.channels) / rate_hz
+    began = start or datetime.now(UTC)
+    recording = Recording("array", layout, began, duration_s, lambda: iter([chunk]))
+    return _score(recording, model, eeg, eog, emg)
+
+
+def score_file(
+    path: FilePath, *, model: FilePath = AUTO, eeg: Names = (), eog: Names = (), emg: Names = ()
+) -> list[StageEvent]:
+    """Score a recording as `sleepstream score` does."""
+    return _score(open_recording(Path(path)), model, eeg, eog, emg)
+
+
+@overload
+def subscribe(
+    device: str | None = None, *, broker: str | None = None, prefix: str = DEFAULT_PREFIX
+) -> AsyncIterator[StageEvent]: ...
+@overload
+def subscribe(
+    device: str | None = None,
+    *,
+    kinds: Sequence[type[Kind]],
+    broker: str | None = None,
+    prefix: str = DEFAULT_PREFIX,
+) -> AsyncIterator[Kind]: ...
+def subscribe(
+    device: str | None = None,
+    *,
+    kinds: Sequence[Any] = (StageEvent,),
+    broker: str | None = None,
+    prefix: str = DEFAULT_PREFIX,
+) -> AsyncIterator[Any]:
+    """Yield what daemons publish of one device or of all, beginning with what is retained.
+
+    It outlasts restarts of the broker, and passes over an event that is delivered twice.
+    """
+    return lasting_subscription(Broker.from_url(broker), Topics(prefix), device, kinds)
+
+
+def _score(
+    recording: Recording, model: FilePath, eeg: Names, eog: Names, emg: Names
+) -> list[StageEvent]:
+    montage = MontageSettings(eeg=_listed(eeg), eog=_listed(eog), emg=_listed(emg))
+    return list(events_of(recording, scorer_for(recording, load_models(fspath(model)), montage)))
+
+
+def _listed(names: Names) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names)

@@ -1,0 +1,167 @@
+"""Listens to every stream for a moment, to say how the daemon would read it and how good it is."""
+
+import asyncio
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import msgspec
+import numpy as np
+
+from sleepstream.daemon.config import Config
+from sleepstream.daemon.setup import Setup
+from sleepstream.errors import SleepstreamError
+from sleepstream.mqtt.connection import BrokerUnreachable, connect
+from sleepstream.signal.epochs import Epocher
+from sleepstream.signal.spectrum import Spectrum
+from sleepstream.signal.stream import EPOCH_S, Chunk, Floats
+from sleepstream.sources.inlet import Outlet, find_outlets
+from sleepstream.sources.lsl import LslSource, is_selected
+from sleepstream.sources.mqtt import MqttSource
+from sleepstream.sources.receiver import Stream, Transport
+from sleepstream.tasks import first_of
+
+_TO_CONNECT_S = 2
+_LEAST_SIGNAL_S = 1
+
+
+class ChannelFinding(msgspec.Struct, frozen=True):
+    label: str
+    used_as: list[str]
+    quality: str | None = None
+    rms_uv: float | None = None
+
+
+class Finding(msgspec.Struct, frozen=True, kw_only=True):
+    """`device` is None for a stream that the daemon would pass over."""
+
+    device: str | None
+    source: Transport
+    name: str | None = None
+    type: str | None = None
+    rate_hz: float | None = None
+    preset: str | None = None
+    model: str | None = None
+    channels: list[ChannelFinding] = []
+    notes: list[str] = []
+
+
+async def survey(config: Config, seconds: float) -> list[Finding]:
+    config.check()
+    listener = _Listener(config, seconds)
+    outlets: list[Outlet] = []
+
+    async def hear_lsl() -> None:
+        if config.lsl.enabled:
+            outlets.extend(await asyncio.to_thread(find_outlets))
+            await LslSource(listener, config.lsl.streams, {}, lambda _: None).run()
+        await asyncio.Event().wait()
+
+    async def hear_mqtt() -> None:
+        source = MqttSource(config.mqtt.topics, listener, config.share, lambda *_: None)
+        broker = config.mqtt.broker_at(config.mqtt.broker or config.mqtt.embedded)
+        # A broker that nobody named need not be there.
+        with suppress(*(() if config.mqtt.broker else (BrokerUnreachable,))):
+            async with connect(broker, "streams", on_message=source.handle) as client:
+                await source.subscribe(client)
+                await asyncio.Event().wait()
+        await asyncio.Event().wait()
+
+    await first_of(hear_lsl(), hear_mqtt(), asyncio.sleep(seconds + _TO_CONNECT_S))
+    passed_over = [
+        Finding(device=None, source="lsl", name=each.name, type=each.kind, rate_hz=each.rate_hz)
+        for each in outlets
+        if not is_selected(each, config.lsl.streams)
+    ]
+    return [heard.finding() for _, heard in sorted(listener.heard.items())] + passed_over
+
+
+@dataclass
+class _Heard:
+    base: Finding
+    setup: Setup | None = None
+    pieces: list[Floats] = field(default_factory=list)
+    rows: int = 0
+
+    def finding(self) -> Finding:
+        if self.setup is None:
+            return self.base
+        montage, layout = self.setup.montage, self.setup.layout
+        notes = [self.setup.fitting.note] if self.setup.fitting.note else []
+        measured: dict[str, tuple[str, float]] = {}
+        if self.rows >= _LEAST_SIGNAL_S * layout.rate_hz:
+            # Quality is judged on whole epochs, so the few seconds are repeated to fill one.
+            whole = np.vstack(self.pieces)[np.arange(int(EPOCH_S * layout.rate_hz) + 1) % self.rows]
+            epocher = Epocher(layout, self.setup.fitting.settings)
+            epoch = next(epocher.push(Chunk(whole)))
+            rms = np.sqrt(Spectrum(np.nan_to_num(epoch.raw, posinf=0, neginf=0)).power(0.5, 30))
+            amplitudes = (rms * epoch.microvolts_per_unit).round(1).tolist()
+            measured = dict(
+                zip(
+                    epoch.quality, zip(epoch.quality.values(), amplitudes, strict=True), strict=True
+                )
+            )
+            notes += epocher.warnings
+        else:
+            notes.append("No samples came. Check that the device is on and sending.")
+        channels = [
+            ChannelFinding(
+                label,
+                [
+                    f"{d.role.upper()} {d.name}"
+                    for d in montage.derivations
+                    if label
+                    in [montage.electrodes[i].label for i in (d.plus, d.minus) if i is not None]
+                ],
+                *measured.get(label, ()),
+            )
+            for label in montage.labels
+        ]
+        return msgspec.structs.replace(
+            self.base,
+            preset=self.setup.fitting.preset,
+            model=self.setup.model_name,
+            channels=channels,
+            notes=notes,
+        )
+
+
+class _Listener:
+    """A `Receiver` that keeps each stream's first seconds."""
+
+    def __init__(self, config: Config, seconds: float) -> None:
+        self._config = config
+        self._seconds = seconds
+        self.heard: dict[tuple[str, Transport], _Heard] = {}
+
+    def announce(self, device: str, stream: Stream) -> bool:
+        base = Finding(
+            device=device,
+            source=stream.transport,
+            name=stream.sender.name,
+            type=stream.sender.kind,
+            rate_hz=stream.layout.rate_hz,
+        )
+        try:
+            heard = _Heard(base, Setup.of_stream(stream, self._config.device(device)))
+        except SleepstreamError as error:
+            channels = [ChannelFinding(channel.label, []) for channel in stream.layout.channels]
+            heard = _Heard(msgspec.structs.replace(base, channels=channels, notes=[str(error)]))
+        self.heard[device, stream.transport] = heard
+        return heard.setup is not None
+
+    def reject(self, device: str, transport: Transport, why: str) -> None:
+        self.heard[device, transport] = _Heard(
+            Finding(device=device, source=transport, notes=[why])
+        )
+
+    def receive(self, device: str, chunk: Chunk) -> None:
+        heard = self.heard[device, "lsl" if chunk.index is None else "mqtt"]
+        if heard.setup and heard.rows < self._seconds * heard.setup.layout.rate_hz:
+            heard.pieces.append(chunk.samples.copy())
+            heard.rows += len(chunk.samples)
+
+    def refuse(self, device: str, kind: str, why: str) -> None:
+        pass
+
+    def detach(self, device: str, transport: Transport, *, for_good: bool) -> None:
+        pass
