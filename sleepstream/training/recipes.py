@@ -12,26 +12,8 @@ from sleepstream.features.context import Statistic
 from sleepstream.features.inputs import Extractor, Input
 from sleepstream.signal.spectrum import Preprocessing
 from sleepstream.text import read_toml
+from sleepstream.training.augmentation import Augmentation
 from sleepstream.training.classifiers import Classifier, Estimator, default_classifier
-
-_PerNight = Annotated[int, msgspec.Meta(ge=0, le=1000)]
-_Deviation = Annotated[float, msgspec.Meta(ge=0, le=10)]
-
-
-class Augmentation(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
-    """How training nights are varied, so that a model copes with other beds and amplifiers.
-
-    `offset`, `tilt` and `spread` are standard deviations in natural-log units, and touch only
-    inputs whose level is centred.
-    """
-
-    restarts: _PerNight = 0  # streams that begin at a random point of the night
-    long_wakes: _PerNight = 0  # streams with hours of wake before the night
-    blend: Annotated[float, msgspec.Meta(ge=0, le=1)] = 0  # share mixed with a second derivation
-    offset: _Deviation = 0  # of each feature
-    tilt: _Deviation = 0  # of the first feature, and opposite at the last
-    spread: _Deviation = 0  # of the factor on each feature's distance from its past
-
 
 _USUAL_CONTEXT = (
     Statistic(kind="mean"),
@@ -78,6 +60,8 @@ class Recipe(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=Tr
 def _in_words(statistic: Statistic) -> str:
     if statistic.kind == "zscore":
         return "as a z-score"
+    if statistic.kind == "first":
+        return "against its first value"
     if statistic.kind == "quantile":
         return f"against its {statistic.q:g} quantile"
     return "against its mean" + (f" over {statistic.epochs} epochs" if statistic.epochs else "")
