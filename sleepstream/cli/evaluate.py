@@ -11,14 +11,12 @@ from sleepstream.cli import training_options as shared
 from sleepstream.cli.coding import CodingOption
 from sleepstream.cli.console import EegOption, EmgOption, EogOption, JsonOption, ModelOption
 from sleepstream.errors import SleepstreamError
-from sleepstream.training.splits import LEAKS, Split
+from sleepstream.training.splits import FOLDS, LEAKS, Split
 
 if TYPE_CHECKING:
     from sleepstream.training.evaluation import Outcome
     from sleepstream.training.nights import ScoredNight
     from sleepstream.training.workers import Workers
-
-_FOLDS = 5
 
 
 def evaluate(
@@ -35,7 +33,7 @@ def evaluate(
         typer.Option(help="How to part the folds; else by subject. The last two leak."),
     ] = None,
     folds: Annotated[
-        int | None, typer.Option(metavar="K", min=2, help=f"How many folds; else {_FOLDS}.")
+        int | None, typer.Option(metavar="K", min=2, help=f"How many folds; else {FOLDS}.")
     ] = None,
     classifier: shared.ClassifierOption = None,
     top: shared.TopOption = None,
@@ -69,7 +67,7 @@ def evaluate(
             from sleepstream.training.cross_validation import cross_validate
 
             split = split or "subject"
-            outcomes = cross_validate(nights, chosen, split, folds or _FOLDS, workers)
+            outcomes = cross_validate(nights, chosen, split, folds or FOLDS, workers)
             title, warnings = f"{recipe}, split: {split}", [LEAKS[split]] if split in LEAKS else []
             facts: dict[str, object] = {"recipe": recipe, "split": split, "leaks": split in LEAKS}
         else:

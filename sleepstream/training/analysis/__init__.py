@@ -1,0 +1,1 @@
+"""The papers' analyses of scored nights, as one report."""
