@@ -6,6 +6,7 @@ import sys
 import typer
 
 from sleepstream.cli import (
+    analyze,
     demo,
     evaluate,
     features,
@@ -40,6 +41,7 @@ app.command()(report.report)
 app.command()(features.features)
 app.command()(train.train)
 app.command()(evaluate.evaluate)
+app.command()(analyze.analyze)
 app.command()(fetch.fetch)
 app.add_typer(models.models, name="models")
 app.add_typer(nights.nights, name="nights")
