@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleepstream.errors import SleepstreamError
+from sleepstream.signal.labels import ROLES
 from sleepstream.signal.stream import Floats
 from sleepstream.text import decode
-from sleepstream.training.cells import BLANKS, decimal_mark, from_text, numbers_in
+from sleepstream.training.cells import BLANKS, DecimalMark, decimal_mark, from_text, numbers_in
 from sleepstream.training.labels import Labels, labels_of
 
 KEYS = ("recording", "subject", "epoch", "stage")
@@ -82,7 +83,7 @@ def read_table(path: Path) -> list[TableRows]:
             if not recording or not subject:
                 raise ValueError("the recording or the subject is blank; name both in every row")
             rows = nights.setdefault((recording, subject), {})
-            if (number := _epoch_number(epoch)) in rows:
+            if (number := _epoch_number(epoch, mark)) in rows:
                 raise ValueError(f"epoch {number} of {recording!r} comes twice; remove one")
             rows[number] = _stage(stage), np.array(numbers_in([cells[c] for c in columns], mark))
         except ValueError as error:
@@ -134,7 +135,9 @@ def _feature_columns(header: _Header, path: Path) -> dict[tuple[str, str], int]:
     columns: dict[tuple[str, str], int] = {}
     for column, name in enumerate(header.names):
         channel, _, feature = from_text(name).rpartition("/")
-        key = channel.strip(), feature.strip().lower()
+        channel = channel.strip()
+        is_role = channel.lower() in ROLES
+        key = channel.upper() if is_role else channel, "_".join(feature.lower().split())
         if key in columns:
             raise SleepstreamError(f"{path} has the column {name!r} twice. Remove one.")
         if all(key):
@@ -170,12 +173,11 @@ def _repeats(header: _Header, cells: Sequence[str]) -> bool:
     return names == header.names
 
 
-def _epoch_number(text: str) -> int:
-    """`7.0` is 7, but `7.000` may be 7000."""
-    whole, _, fraction = text.replace(",", ".").partition(".")
-    if not whole.isdecimal() or len(whole) > 9 or fraction.strip("0") or len(fraction) == 3:
-        raise ValueError(f"the epoch is {text!r}; give a whole number without separators")
-    return int(whole)
+def _epoch_number(text: str, mark: DecimalMark) -> int:
+    (number,) = numbers_in([text], mark)
+    if not (number.is_integer() and 0 <= number < 2**31):
+        raise ValueError(f"the epoch is {text!r}; give a whole number from 0")
+    return int(number)
 
 
 def _stage(text: str) -> str | None:
