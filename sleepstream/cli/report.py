@@ -6,10 +6,19 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sleepstream.cli.console import EegOption, EmgOption, EogOption, ModelOption, StateDirOption
+from sleepstream.cli.console import (
+    EegOption,
+    EmgOption,
+    EogOption,
+    ModelOption,
+    PresetOption,
+    StateDirOption,
+)
 from sleepstream.errors import SleepstreamError
+from sleepstream.names import printable
 
 if TYPE_CHECKING:
+    from sleepstream.recordings.recording import Recording
     from sleepstream.signal.montage import MontageSettings
     from sleepstream.web.nights import ScoredNight
 
@@ -28,8 +37,13 @@ def report(
     eeg: EegOption = None,
     eog: EogOption = None,
     emg: EmgOption = None,
+    preset: PresetOption = None,
+    stream: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which stream of an XDF file.")
+    ] = None,
 ) -> None:
     """Write a night's hypnogram, spectrogram and statistics as one HTML file."""
+    from sleepstream.recordings.formats import open_recording
     from sleepstream.signal.montage import MontageSettings
     from sleepstream.web.report.page import report_of
 
@@ -42,11 +56,11 @@ def report(
     path = Path(source)
     if path.is_file() or path.suffix or path.name != source:  # no night has a dot or a slash
         montage = MontageSettings(eeg=tuple(eeg or ()), eog=tuple(eog or ()), emg=tuple(emg or ()))
-        night = _from_recording(path, model, montage)
-    elif model or eeg or eog or emg:
+        night = _from_recording(open_recording(path, stream), model, montage, preset)
+    elif model or eeg or eog or emg or preset or stream:
         raise SleepstreamError(
             f"There is no file {source}, and a night of the journal is scored already. "
-            "Name a recording, or leave out --model, --eeg, --eog and --emg."
+            "Name a recording, or leave out the options for scoring one."
         )
     else:
         night = _from_journal(source, state_dir)
@@ -62,14 +76,14 @@ def _from_journal(name: str, state_dir: str | None) -> "ScoredNight":
     return ScoredNight.read(*find_night(state_dir_at(state_dir), name))
 
 
-def _from_recording(path: Path, model: str | None, montage: "MontageSettings") -> "ScoredNight":
-    from sleepstream.recordings.formats import open_recording
+def _from_recording(
+    recording: "Recording", model: str | None, montage: "MontageSettings", preset: str | None
+) -> "ScoredNight":
     from sleepstream.recordings.scoring import epochs_of, scorer_for
     from sleepstream.scoring.catalog import AUTO, load_models
     from sleepstream.web.nights import ScoredNight
 
-    recording = open_recording(path)
-    scorer = scorer_for(recording, load_models(model or AUTO), montage)
+    scorer = scorer_for(recording, load_models(model or AUTO), montage, preset=preset)
     events, densities = [], {}
     for epoch in epochs_of(recording, scorer.epocher):
         verdict = scorer.stager.step(scorer.stager.read(epoch))
@@ -77,9 +91,9 @@ def _from_recording(path: Path, model: str | None, montage: "MontageSettings") -
         if verdict and (density := epoch.density()) is not None:
             densities[epoch.number] = density
     for warning in scorer.epocher.warnings:
-        print(warning, file=sys.stderr)
+        print(printable(warning), file=sys.stderr)
     if not events:
         raise SleepstreamError(
-            f"{path} holds {recording.duration_s:g} s, less than an epoch. Give a longer recording."
+            f"The recording holds {recording.duration_s:g} s, and an epoch needs 30 s."
         )
     return ScoredNight(recording.name, events, densities)

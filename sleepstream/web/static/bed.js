@@ -4,7 +4,7 @@ import { updateBed } from "./daemon.js";
 import { byId, element, oncePerFrame, setNotices, setText } from "./dom.js";
 import { Electrodes } from "./electrodes.js";
 import { Night } from "./night.js";
-import { NightList } from "./night_list.js";
+import { NightList, addressOf } from "./night_list.js";
 import { NightPanel } from "./night_panel.js";
 import { SHORT_NAMES, describe, duration, percent } from "./words.js";
 
@@ -12,11 +12,12 @@ export class BedView {
   #device;
   #pinned; // the night that the address names; without one, the newest is shown
   #bed = {};
+  #isSnapshotWhole = false;
   #signal = null;
   #night = null;
   #listedWith;
   #redraw = oncePerFrame(() => this.#draw());
-  #redrawSignal = oncePerFrame(() => this.#electrodes.draw(this.#signal, this.#bed.stage));
+  #redrawSignal = oncePerFrame(() => this.#electrodes.draw(this.#signal, this.#bed));
   #electrodes = new Electrodes(byId("electrodes"));
   #panel = new NightPanel(this.#redraw);
   #nights = new NightList(byId("nights"), 400);
@@ -26,9 +27,12 @@ export class BedView {
     this.#pinned = night;
     this.#bed = {};
     this.#signal = this.#night = null;
+    this.#isSnapshotWhole = false;
+    setText(byId("device"), device);
+    byId("to-now").href = addressOf(device);
+    byId("bed").classList.add("loading");
     byId("nights").replaceChildren();
     if (night) this.#turnTo(night);
-    this.#redraw();
   }
 
   hear(kind, message) {
@@ -39,14 +43,17 @@ export class BedView {
     }
     if (kind === "open") {
       this.#bed = {};
+      this.#signal = null;
+      this.#isSnapshotWhole = false;
       this.#night?.refresh();
       this.#listNights();
     } else if (message?.device) {
       updateBed(this.#bed, kind, message);
       if (kind === "stage") this.#takeStage(message);
       if ((this.#bed.stage?.night ?? null) !== this.#listedWith) this.#listNights();
-    } else if (kind === "health" && this.#night?.trouble) {
-      this.#night.refresh();
+    } else if (kind === "health") {
+      this.#isSnapshotWhole = true;
+      if (this.#night?.trouble) this.#night.refresh();
     }
     this.#redraw();
   }
@@ -70,11 +77,11 @@ export class BedView {
   }
 
   #draw() {
+    if (!this.#isSnapshotWhole) return;
+    byId("bed").classList.remove("loading");
     const { status, stage: event, summary } = this.#bed;
     const { stage, headline, detail } = describe(this.#bed);
-    setText(byId("device"), this.#device ?? "");
     setText(byId("source"), source(status));
-    setNotices(byId("warnings"), status?.warnings ?? []);
     byId("now").className = stage;
     setText(byId("now").querySelector(".headline"), headline);
     setText(byId("now").querySelector(".detail"), detail);
@@ -84,7 +91,10 @@ export class BedView {
 
     const night = this.#night;
     const isOpen = Boolean(night) && night.id === status?.night;
-    this.#electrodes.draw(this.#signal, event);
+    const unread = this.#pinned && night.trouble && !night.events.size ? [night.trouble] : [];
+    setNotices(byId("warnings"), [...(status?.warnings ?? []), ...unread]);
+    byId("bed").classList.toggle("past", Boolean(this.#pinned) && !isOpen);
+    this.#electrodes.draw(this.#signal, this.#bed);
     this.#panel.draw(night, isOpen);
     // The journal's figures hold the corrections, and the daemon's need no journal.
     drawFigures(isOpen && !night.isStored ? summary : night?.summary);

@@ -1,15 +1,15 @@
 // A night on one time axis: hypnogram, probabilities and spectrogram.
 
-import { colour, freshCanvas } from "./dom.js";
+import { colour, element, freshCanvas } from "./dom.js";
 import { EPOCH_S, SHORT_NAMES, STAGES, clock } from "./words.js";
 
-const ROWS = [...STAGES, "unscored"];
-const LEFT = 44;
+const MARGIN = 44;
 const AXIS = 22;
-const GAP = 12;
+const GAP = 24;
 const TICK_MINUTES = [5, 10, 15, 30, 60, 120, 180, 360, 720, 1440, 10080];
 const TICK_SPACING = 56;
 const GROWS_BY_EPOCHS = 60;
+const MAX_COLUMNS = 4000;
 // Ever lighter, so that the order needs no colour vision. report/charts.py has the same.
 const HEAT = [
   [10, 12, 28],
@@ -25,6 +25,7 @@ export class Chart {
   #pen;
   #night;
   #span = 1;
+  #left = 0;
   #width = 1;
   #heat = {};
 
@@ -33,29 +34,34 @@ export class Chart {
   }
 
   epochAt(x) {
-    return this.#night.first + Math.floor(((x - LEFT) / this.#width) * this.#span);
+    return this.#night.first + Math.floor(((x - this.#left) / this.#width) * this.#span);
   }
 
   /** An open night gets room to grow, so that the axis does not creep with each epoch. */
   draw(night, { isOpen, chosen }) {
     const { pen, width, height } = freshCanvas(this.#canvas);
     const count = night.last - night.first + 1;
+    const runs = [...runsOf(night)];
+    const rows = runs.some((run) => run.stage === "unscored") ? [...STAGES, "unscored"] : STAGES;
     this.#pen = pen;
     this.#night = night;
-    this.#width = width - LEFT;
+    this.#left = Math.max(Math.ceil(pen.measureText(SHORT_NAMES[rows.at(-1)]).width) + 10, MARGIN);
+    this.#width = width - this.#left;
     this.#span = isOpen ? Math.ceil(count / GROWS_BY_EPOCHS) * GROWS_BY_EPOCHS : count;
 
     const bottom = height - AXIS;
-    const [stages, shares, spectra] = [0.45, 0.2, 0.35].map((part) => part * (bottom - 2 * GAP));
-    this.#hypnogram(stages);
+    const [stages, shares, spectra] = [0.39, 0.27, 0.34].map((part) => part * (bottom - 2 * GAP));
+    this.#hypnogram(runs, rows, stages);
+    this.#label("Probability", this.#left, stages + GAP - 6, "left");
     this.#probabilities(stages + GAP, shares);
+    this.#label("EEG power", this.#left, bottom - spectra - 9, "left");
     this.#spectrogram(bottom - spectra, spectra);
     this.#timeAxis(bottom);
     if (chosen !== null) this.#cursor(chosen, bottom);
   }
 
   #x(epoch) {
-    return LEFT + ((epoch - this.#night.first) / this.#span) * this.#width;
+    return this.#left + ((epoch - this.#night.first) / this.#span) * this.#width;
   }
 
   #fill(name, ...box) {
@@ -69,24 +75,15 @@ export class Chart {
     this.#pen.fillText(text, x, y);
   }
 
-  *#runs() {
-    const night = this.#night;
-    for (let from = night.first, to = from + 1; from <= night.last; to++) {
-      if (to <= night.last && night.stageOf(to) === night.stageOf(from)) continue;
-      yield { stage: night.stageOf(from) ?? "unscored", from, to };
-      from = to;
-    }
-  }
-
-  #hypnogram(height) {
-    const row = height / ROWS.length;
-    const y = (stage) => Math.round((ROWS.indexOf(stage) + 0.5) * row);
-    for (const stage of ROWS) {
-      this.#fill("line", LEFT, y(stage), this.#width, 1);
-      this.#label(SHORT_NAMES[stage], LEFT - 8, y(stage));
+  #hypnogram(runs, rows, height) {
+    const row = height / rows.length;
+    const y = (stage) => Math.round((rows.indexOf(stage) + 0.5) * row);
+    for (const stage of rows) {
+      this.#fill("line", this.#left, y(stage), this.#width, 1);
+      this.#label(SHORT_NAMES[stage], this.#left - 8, y(stage));
     }
     let before = "unscored";
-    for (const { stage, from, to } of this.#runs()) {
+    for (const { stage, from, to } of runs) {
       const x = this.#x(from);
       if (stage !== "unscored" && before !== "unscored") {
         this.#pen.globalAlpha = 0.35;
@@ -104,35 +101,35 @@ export class Chart {
     }
   }
 
-  /** Stacked in the hypnogram's order. One outline for each stage leaves no seams between epochs. */
+  /** A lane for each stage, filled as high as its probability, so that colour is not needed. */
   #probabilities(top, height) {
     const { events, first, last } = this.#night;
     const pen = this.#pen;
-    const bottom = top + height;
-    this.#fill("page", LEFT, top, this.#width, height);
+    const lane = Math.floor(height / STAGES.length);
     STAGES.forEach((stage, i) => {
+      const [bottom, full] = [Math.round(top) + (i + 1) * lane, lane - 3];
+      this.#fill("page", this.#left, bottom - full, this.#width, full);
+      this.#label(SHORT_NAMES[stage], this.#left - 8, bottom - full / 2);
       pen.beginPath();
-      pen.moveTo(LEFT, bottom);
+      pen.moveTo(this.#left, bottom);
       for (let epoch = first; epoch <= last; epoch++) {
-        const shares = events.get(epoch)?.probabilities;
-        const share = shares ? STAGES.slice(i).reduce((sum, name) => sum + shares[name], 0) : 0;
-        pen.lineTo(this.#x(epoch), bottom - share * height);
-        pen.lineTo(this.#x(epoch + 1), bottom - share * height);
+        const y = bottom - (events.get(epoch)?.probabilities?.[stage] ?? 0) * full;
+        pen.lineTo(this.#x(epoch), y);
+        pen.lineTo(this.#x(epoch + 1), y);
       }
       pen.lineTo(this.#x(last + 1), bottom);
-      pen.fillStyle = `color-mix(in srgb, ${colour(stage)} 72%, black)`;
+      pen.globalAlpha = 0.65;
+      pen.fillStyle = colour(stage);
       pen.fill();
+      pen.globalAlpha = 1;
     });
-    this.#label("100%", LEFT - 8, top + 6);
-    this.#label("Prob.", LEFT - 8, top + height / 2);
-    this.#label("0%", LEFT - 8, bottom - 6);
   }
 
   #spectrogram(top, height) {
     const night = this.#night;
-    this.#fill("page", LEFT, top, this.#width, height);
+    this.#fill("page", this.#left, top, this.#width, height);
     for (let hz = 5; hz < night.topHz; hz += 5) {
-      this.#label(`${hz} Hz`, LEFT - 8, top + height * (1 - hz / night.topHz));
+      this.#label(`${hz} Hz`, this.#left - 8, top + height * (1 - hz / night.topHz));
     }
     if (!night.spectra.size) return;
     if (this.#heat.night !== night || this.#heat.size !== night.spectra.size) {
@@ -151,21 +148,28 @@ export class Chart {
     const stepMs = (TICK_MINUTES.find(isRoomy) ?? TICK_MINUTES.at(-1)) * 60000;
     const localMs = start - start.getTimezoneOffset() * 60000;
     for (let ms = (stepMs - (localMs % stepMs)) % stepMs; ms <= spanMs; ms += stepMs) {
-      const x = LEFT + (ms / spanMs) * this.#width;
-      const fits = x < LEFT + this.#width - TICK_SPACING / 3;
+      const x = this.#left + (ms / spanMs) * this.#width;
+      const fits = x < this.#left + this.#width - TICK_SPACING / 3;
       this.#fill("dim", Math.round(x), top, 1, 4);
       if (fits) this.#label(clock(+start + ms), x, top + 14, "center");
     }
   }
 
   #cursor(epoch, bottom) {
-    const x = this.#x(epoch);
-    this.#pen.strokeStyle = colour("text");
-    this.#pen.strokeRect(x - 0.5, 0.5, Math.max(this.#x(epoch + 1) - x, 1) + 1, bottom);
+    const width = Math.max(this.#width / this.#span, 2);
+    this.#pen.globalAlpha = width > 4 ? 0.25 : 0.55;
+    this.#fill("text", this.#x(epoch + 0.5) - width / 2, 0, width, bottom);
   }
 }
 
-const MAX_COLUMNS = 4000;
+/** An epoch that the page has not got counts as unscored. */
+function* runsOf(night) {
+  for (let from = night.first, to = from + 1; from <= night.last; to++) {
+    if (to <= night.last && night.stageOf(to) === night.stageOf(from)) continue;
+    yield { stage: night.stageOf(from) ?? "unscored", from, to };
+    from = to;
+  }
+}
 
 /** A pixel for each epoch and band. Colours span the middle 95 % of the values. */
 function heatMap(spectra) {
@@ -185,11 +189,11 @@ function heatMap(spectra) {
       const place = share * (HEAT.length - 1);
       const [below, above] = [HEAT[Math.floor(place)], HEAT[Math.floor(place) + 1]];
       const at = 4 * ((image.height - 1 - band) * image.width + x);
-      for (let i = 0; i < 3; i++) image.data[at + i] = below[i] + (above[i] - below[i]) * (place % 1);
+      below.forEach((part, i) => (image.data[at + i] = part + (above[i] - part) * (place % 1)));
       image.data[at + 3] = 255;
     }),
   );
-  const picture = new OffscreenCanvas(image.width, image.height);
+  const picture = element("canvas", { width: image.width, height: image.height });
   picture.getContext("2d").putImageData(image, 0, 0);
   return { picture, from, to };
 }

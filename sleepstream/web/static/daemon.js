@@ -18,7 +18,7 @@ async function ask(url, options = {}) {
     throw new Error("The daemon does not answer.");
   });
   if (response.ok) return response;
-  throw Object.assign(new Error(await response.text()), { status: response.status });
+  throw new Error(await response.text());
 }
 
 export async function fetchNights(device, limit) {

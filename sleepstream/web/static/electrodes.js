@@ -14,8 +14,7 @@ export class Electrodes {
     this.#list = list;
   }
 
-  /** `signal` and `event` may each be missing. */
-  draw(signal, event) {
+  draw(signal, { status, stage: event }) {
     const samples = new Map(Object.entries(signal?.channels ?? {}));
     const codes = new Map(Object.entries(event?.quality ?? {}));
     const labels = [...new Set([...samples.keys(), ...codes.keys()])];
@@ -26,11 +25,11 @@ export class Electrodes {
     this.#list.parentElement.hidden = !labels.length;
     labels.forEach((label, i) => {
       const [words, canvas] = this.#list.children[i].querySelectorAll("span, canvas");
-      const code = codes.get(label);
+      const code = status?.state === "signal_lost" ? "missing" : codes.get(label);
       words.className = code && code !== "ok" ? "trouble" : "dim";
       setText(words, code ? quality(code) : "checking");
       canvas.hidden = !samples.has(label);
-      if (!canvas.hidden) drawTrace(canvas, samples.get(label), signal.rate_hz);
+      if (!canvas.hidden) drawTrace(canvas, levelled(samples.get(label)), signal.rate_hz);
     });
   }
 }
@@ -38,6 +37,15 @@ export class Electrodes {
 function row(label) {
   const words = element("p", {}, element("b", {}, label), element("span"));
   return element("li", {}, words, element("canvas", { ariaHidden: "true" }));
+}
+
+/** Takes out the straight drift that an amplifier without a high-pass filter shows. */
+function levelled(samples) {
+  const points = [...samples.entries()].filter(([, value]) => value !== null);
+  const mean = (of) => points.reduce((sum, point) => sum + of(...point), 0) / points.length;
+  const middle = mean((i) => i);
+  const slope = mean((i, value) => (i - middle) * value) / mean((i) => (i - middle) ** 2) || 0;
+  return samples.map((value, i) => (value === null ? null : value - slope * i));
 }
 
 /** Centred on the median, in a range that doubles until 98 % of the samples fit. */

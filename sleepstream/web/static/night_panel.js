@@ -40,8 +40,11 @@ export class NightPanel {
 
     const start = dayAndClock(night.events.get(night.first).start);
     setText(byId("night-title"), `${isOpen ? "Since" : "Past night:"} ${start}`);
-    setText(byId("journal-trouble"), night.trouble && `Only live stages are shown. ${night.trouble}`);
+    setText(byId("journal-trouble"), night.trouble && `This may be incomplete. ${night.trouble}`);
     byId("report").href = urlOf(["report", night.id]);
+    byId("chart").ariaLabel =
+      `Hypnogram, probabilities and spectrogram of epochs ${night.first} to ${night.last}. ` +
+      "Arrow keys choose one.";
     byId("hint").hidden = this.#chosen !== null;
     byId("epoch").hidden = this.#chosen === null;
     this.#chart.draw(night, { isOpen, chosen: this.#chosen });

@@ -3,7 +3,14 @@
 export const EPOCH_S = 30;
 export const STAGES = ["W", "REM", "N1", "N2", "N3"]; // from the top of a hypnogram down
 
-export const SHORT_NAMES = { W: "Wake", REM: "REM", N1: "N1", N2: "N2", N3: "N3", unscored: "None" };
+export const SHORT_NAMES = {
+  W: "Wake",
+  REM: "REM",
+  N1: "N1",
+  N2: "N2",
+  N3: "N3",
+  unscored: "Unscored",
+};
 const NAMES = { W: "Awake", REM: "REM sleep", N1: "N1, dozing", N2: "N2, light", N3: "N3, deep" };
 
 const STATES = {
@@ -16,7 +23,7 @@ const STATES = {
 
 const FAULTS = {
   missing: ["no signal", "check the link"],
-  flat: ["flat", "is it plugged in?"],
+  flat: ["flat line", "is it plugged in?"],
   railed: ["out of range", "press it to the skin"],
   mains: ["mains hum", "improve the contact"],
   implausible: ["only noise", "is it on the skin?"],
