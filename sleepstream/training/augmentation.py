@@ -69,7 +69,7 @@ class Augmenter:
         inputs = [_by_channel(readings, i, e) for i, e in enumerate(self._extractors)]
         for order in orders:
             columns = self._one_derivation(inputs)
-            is_usable = ~np.isnan(np.hstack(columns)).any(axis=1)
+            is_usable = np.isfinite(np.hstack(columns).sum(axis=1))
             if not is_usable[order].any():
                 continue
             for extractor, values in zip(self._extractors, columns, strict=True):
@@ -128,7 +128,7 @@ class Augmenter:
         names = self._random.permutation(shared).tolist()[:2]
         is_blended = len(names) > 1 and self._random.random() < self._settings.blend
         share = self._random.uniform(0, 0.5) if is_blended else 0
-        columns = []
+        columns: list[Floats] = []
         for extractor, channels in zip(self._extractors, inputs, strict=True):
             if extractor.is_per_derivation:
                 first, second = channels[names[0]], channels[names[-1]]
