@@ -75,7 +75,10 @@ def vary(recipe: Recipe, kind: str | None, top: int | None, context: bool | None
             raise SleepstreamError("A recurrent network selects no features. Drop --top.")
         classifier = replace(classifier, top=top)
     inputs = recipe.inputs if context is None else [_with(context, s) for s in recipe.inputs]
-    return replace(recipe, classifier=classifier, inputs=tuple(inputs))
+    flags = {f"--classifier {kind}": kind, f"--top {top}": top, "--context": context}
+    given = [flag for flag, value in (flags | {"--no-context": context is False}).items() if value]
+    description = recipe.description + (f" Varied by {' '.join(given)}." if given else "")
+    return replace(recipe, description=description, classifier=classifier, inputs=tuple(inputs))
 
 
 def _with(context: bool, spec: Input) -> Input:

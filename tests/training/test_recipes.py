@@ -71,6 +71,13 @@ def test_the_daemon_gives_the_stages_that_were_measured(live, command, folder, n
     assert np.mean([truth == answer for truth, answer in pairs]) > 0.2
 
 
+@pytest.mark.parametrize(("name", "scored_by"), [("microstates", "my-microstates"), ("psg", "eeg")])
+def test_a_model_runs_on_thirty_real_channels_or_falls_back(live, command, data, name, scored_by):
+    recording = data / "devices" / "thirty-channels-awake.edf"
+    events = command("score", recording, "--model", live[name][0], "--json").out.splitlines()
+    assert [json.loads(event)["model"] for event in events] == [scored_by] * 6
+
+
 def test_the_help_lists_every_classifier(command):
     text = "".join(command("train", "--help").out.split())
     assert all(kind in text for kind in KINDS)
@@ -105,7 +112,9 @@ def test_the_model_names_the_features_that_were_selected(command, table, tmp_pat
 
 
 def test_context_can_be_turned_off_where_a_recipe_reads_nothing_else():
-    (extractor,) = vary(load_recipe("coupling"), None, None, False).extractors()
+    varied = vary(load_recipe("coupling"), "lda", None, False)
+    assert varied.description.endswith("Varied by --classifier lda --no-context.")
+    (extractor,) = varied.extractors()
     assert (extractor.width, extractor.spec.context) == (42, ())
 
 
