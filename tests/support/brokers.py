@@ -25,7 +25,7 @@ class Mosquitto:
         self.url = f"mqtt://127.0.0.1:{self.port}"
         self._config = folder / f"mosquitto-{self.port}.conf"
         self._config.write_text(
-            f"user {getpass.getuser()}\nlog_dest none\nmax_queued_messages 100000\n"
+            f"user {getpass.getuser()}\nlog_type none\nmax_queued_messages 100000\n"
             f"set_tcp_nodelay true\nlistener {self.port} 127.0.0.1\n{settings}\n"
         )
 

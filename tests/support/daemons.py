@@ -3,6 +3,7 @@
 from contextlib import contextmanager
 
 from sleepstream.mqtt import wire
+from sleepstream.outputs.journal.reader import Journal
 from tests.support.commands import running
 from tests.support.waiting import wait_until
 
@@ -30,6 +31,15 @@ def running_daemon(broker, folder, *flags, config="", lsl=False, **options):
         )
         assert daemon.poll() is None, daemon.output()
         yield daemon
+
+
+def journal_in(folder):
+    return Journal(folder / "state" / "journal.sqlite3")
+
+
+def journalled(folder):
+    """How many epochs the daemon of `folder` has stored."""
+    return sum(night.epochs for night in journal_in(folder).nights())
 
 
 class MqttDevice:

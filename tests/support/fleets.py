@@ -1,0 +1,99 @@
+"""The daemon's devices and real journal, on a clock that a test moves."""
+
+from contextlib import asynccontextmanager
+from datetime import timedelta
+
+import msgspec
+import numpy as np
+
+from sleepstream.daemon import recovery
+from sleepstream.daemon.config import Config
+from sleepstream.daemon.dispatch import Dispatcher
+from sleepstream.daemon.fleet import Fleet
+from sleepstream.daemon.services import Services
+from sleepstream.mqtt.topics import Topics
+from sleepstream.outputs.alarm_clock import AlarmClock
+from sleepstream.outputs.journal.reader import Journal
+from sleepstream.outputs.journal.schema import FILE_NAME
+from sleepstream.outputs.journal.writer import JournalWriter
+from sleepstream.outputs.lsl import Markers
+from sleepstream.outputs.mqtt import MqttPublisher
+from sleepstream.outputs.triggers import Alarm
+from sleepstream.presets import Sender
+from sleepstream.scoring.events import NightEvent, StageEvent
+from sleepstream.signal.stream import Chunk
+from sleepstream.sources.receiver import Stream
+from tests.support.nights import EVENING, layout_of
+
+
+class Ward:
+    def __init__(self, folder, time, settings):
+        config = msgspec.convert(settings | {"timezone": "UTC"}, Config)
+        self.time = time
+        self.journal = Journal(folder / FILE_NAME)
+        self.past = recovery.read_past(self.journal)
+        self.writer = JournalWriter(self.journal.path)
+        self.dispatcher = Dispatcher(self.writer, MqttPublisher(Topics(), "test"))
+        alarms = [trigger for trigger in config.triggers if isinstance(trigger, Alarm)]
+        clock = AlarmClock(
+            alarms, config.zone, self._now, self.past.alarms, self.dispatcher.remember
+        )
+        services = Services(
+            "test",
+            config,
+            self.dispatcher,
+            clock,
+            Markers("test"),
+            self.past.last_starts,
+            now=self._now,
+            elapsed_s=lambda: self.time.timestamp(),
+        )
+        self.fleet = Fleet(services)
+        self.messages = []
+
+    def _now(self):
+        return self.time
+
+    def announce(self, layout=None, device="bed"):
+        self.layout = layout or layout_of("C3")
+        assert self.fleet.announce(device, Stream("mqtt", self.layout, Sender(device)))
+
+    def stream(self, samples, index=0, device="bed", stamp_s=None):
+        """Send in real time, ten seconds at once, placed by index or else by stamps."""
+        rate_hz = self.layout.rate_hz
+        for start in range(0, len(samples), 10 * rate_hz):
+            piece = samples[start : start + 10 * rate_hz]
+            self.time += timedelta(seconds=len(piece) / rate_hz)
+            chunk = Chunk(piece, index + start)
+            if stamp_s is not None:
+                chunk = Chunk(piece, None, stamp_s + np.arange(start, start + len(piece)) / rate_hz)
+            self.fleet.receive(device, chunk)
+            self.fleet.tick(deaf_to=set())
+
+    def wait(self, seconds, deaf_to=()):
+        for _ in range(seconds // 5):
+            self.time += timedelta(seconds=5)
+            self.fleet.tick(deaf_to=set(deaf_to))
+
+    async def stages(self):
+        return await self._published(StageEvent)
+
+    async def happenings(self, *kinds):
+        return [event for event in await self._published(NightEvent) if event.type in kinds]
+
+    async def _published(self, kind):
+        await self.writer.flush()
+        return [message for message in self.messages if isinstance(message, kind)]
+
+
+@asynccontextmanager
+async def ward(folder, time=EVENING, **settings):
+    """It ends as a killed daemon does, with no word. A broker is taken to have had every event."""
+    opened = Ward(folder, time, settings)
+    opened.past.undelivered.clear()
+    with opened.dispatcher.listening(opened.messages.append):
+        recovery.take_up(opened.past, opened.journal, opened.fleet)
+        yield opened
+        opened.dispatcher.tick()
+        await opened.writer.flush()
+    await opened.writer.close()

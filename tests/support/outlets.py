@@ -1,0 +1,44 @@
+"""A real LSL outlet that a test drives sample by sample."""
+
+import numpy as np
+import pylsl
+
+
+class LslDevice:
+    def __init__(
+        self,
+        name,
+        labels=("C3",),
+        *,
+        kind="EEG",
+        rate_hz=100,
+        source_id="a",
+        columns=None,
+        key="label",
+    ):
+        info = pylsl.StreamInfo(name, kind, columns or len(labels), rate_hz, "float32", source_id)
+        if labels:
+            described = info.desc().append_child("channels")
+            for label in labels:
+                described.append_child("channel").append_child_value(key, label)
+        self._outlet = pylsl.StreamOutlet(info, max_buffered=3600)
+        self._info = info
+        self._rate_hz = rate_hz
+        self.stamp_s = pylsl.local_clock()
+
+    def send(self, samples):
+        assert self._outlet.wait_for_consumers(60), "nobody reads the stream"
+        stamps_s = self.stamp_s + np.arange(len(samples)) / self._rate_hz
+        self._outlet.push_chunk(np.array(samples, np.float32, order="C"), stamps_s.tolist())
+        self.stamp_s += len(samples) / self._rate_hz
+
+    def forget_readers(self):
+        """liblsl notices that a reader is gone only when it sends, so the outlet is made anew."""
+        del self._outlet
+        self._outlet = pylsl.StreamOutlet(self._info, max_buffered=3600)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        del self._outlet
