@@ -72,4 +72,4 @@ class AlarmClock:
 
 def _key(alarm: Alarm, device: str) -> str:
     """With the time in it, an alarm that the user has just moved owes nothing from before."""
-    return f"{MEMORY_PREFIX}{alarm.name}/{alarm.at}/{device}"
+    return f"{MEMORY_PREFIX}{alarm.name}/{alarm.time_of_day}/{device}"

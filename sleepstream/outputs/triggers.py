@@ -1,8 +1,9 @@
 """The user's rules for when to cue something, and what follows them through a night."""
 
+import re
 from collections.abc import Callable, Iterable
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Any, Literal, get_args
 
 import msgspec
 from msgspec import Meta
@@ -39,10 +40,19 @@ class OnsetTrigger(_Rule, frozen=True, tag="sleep_onset"):
 
 
 class Alarm(_Rule, frozen=True, kw_only=True, tag="alarm"):
-    at: Annotated[str, Meta(pattern=r"^([01]?\d|2[0-3]):[0-5]\d(:[0-5]\d)?\Z")]
+    at: Any  # text, or a TOML time
     window_minutes: _Minutes = 30
     stages: _Stages = ("N1", "N2")
     days: Annotated[tuple[Day, ...], Meta(min_length=1)] = _DAYS
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"([01]?[0-9]|2[0-3])(:[0-5][0-9]){1,2}", str(self.at)):
+            raise ValueError(f'`at` is {self.at!r}; write "HH:MM", on the 24-hour clock')
+
+    @property
+    def time_of_day(self) -> time:
+        hour, minute, second, *_ = (*map(int, str(self.at).split(":")), 0)
+        return time(hour, minute, second)
 
     @property
     def window(self) -> timedelta:
@@ -57,8 +67,7 @@ class Alarm(_Rule, frozen=True, kw_only=True, tag="alarm"):
 
     def _on(self, day: date, zone: tzinfo | None) -> datetime:
         """A time that occurs twice is the first. One that is skipped moves on with the clocks."""
-        hour, minute, second, *_ = (*map(int, self.at.split(":")), 0)
-        local = datetime.combine(day, time(hour, minute, second), zone)
+        local = datetime.combine(day, self.time_of_day, zone)
         return datetime.fromtimestamp(local.timestamp(), UTC)
 
 
