@@ -17,7 +17,7 @@ SPECTROGRAM_BANDS = int(DENSITY_HZ.searchsorted(SPECTROGRAM_TO_HZ))
 
 @dataclass(frozen=True)
 class ScoredNight:
-    """`events` are the model's own. The two tables go by epoch."""
+    """`events` are the model's own. The two tables go by the epochs of those events."""
 
     name: str
     events: list[StageEvent]
@@ -27,11 +27,14 @@ class ScoredNight:
 
     @classmethod
     def read(cls, journal: Journal, night: NightRecord, densities_from: int = 0) -> "ScoredNight":
+        """The daemon may write between the reads, so only the epochs of the first are kept."""
+        events = journal.stages(night.id)
+        epochs = {event.epoch for event in events}
         return cls(
             night.device,
-            journal.stages(night.id),
-            journal.densities(night.id, densities_from),
-            journal.corrections(night.id),
+            events,
+            {n: d for n, d in journal.densities(night.id, densities_from).items() if n in epochs},
+            {n: stage for n, stage in journal.corrections(night.id).items() if n in epochs},
             is_open=night.ended is None,
         )
 

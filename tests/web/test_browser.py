@@ -69,6 +69,10 @@ def served(live, token=None):
         loop.close()
 
 
+def warn(live, warning):
+    live.state = replace(HEALTHY, status=structs.replace(HEALTHY.status, warnings=[warning]))
+
+
 def expect_epochs(page, first, last):
     expect(page.locator("#chart")).to_have_accessible_name(
         re.compile(rf"epochs {first} to {last}\.")
@@ -148,7 +152,7 @@ def test_other_peoples_words_stay_text_and_fit_a_phone(browser, live):
     night = store_night(live.journal, events)
     live.publish(events[-1], warnings=[MARKUP], source=MARKUP, model=MARKUP)
     live.signal = Waveform(100, (MARKUP, "__proto__"), np.ones((2, 1000)))
-    live.state = replace(HEALTHY, status=structs.replace(HEALTHY.status, warnings=[MARKUP]))
+    warn(live, f"{MARKUP} sends samples.")
     with served(live) as (url, _), tab(browser, viewport=PHONE) as page:
 
         def expect_plain(*selectors):
@@ -188,16 +192,17 @@ def test_a_past_night_opens_and_is_corrected_by_keyboard(page, live):
 
 def test_live_stages_go_on_without_a_journal(page, live):
     live.journal.path.write_text("not a database, and long enough to be read as one " * 9)
-    live.state = replace(HEALTHY, journal_works=False)
+    warn(live, "The disk is full.")
     first, *later = events_with(["W", "N1", "N2", "N3"])
-    live.publish(first)
+    live.publish(first, warnings=["The disk is full.", "C3 is loose."])
     with served(live) as (url, publish):
         page.goto(f"{url}#bed")
         expect(page.locator("#now .headline")).to_have_text("Awake")
+        expect(page.locator("#notices")).to_have_text("The disk is full.")
+        expect(page.locator("#warnings")).to_have_text("C3 is loose.")
         publish(*later)
         expect(page.locator("#now .headline")).to_have_text("N3, deep")
         expect_epochs(page, 0, 3)
-        expect(page.locator("#notices")).to_contain_text("the night is not being saved")
         expect(page.locator("#journal-trouble")).to_contain_text("Cannot use the journal")
 
 

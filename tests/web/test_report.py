@@ -131,6 +131,14 @@ def test_a_night_without_a_stage_says_so(stages):
     assert "No epoch of this night was scored" in words
 
 
+def test_an_epoch_written_while_the_night_is_read_waits_for_the_next_report(live, monkeypatch):
+    events = events_with(["unscored", "N2"])
+    night = store_night(live.journal, events)
+    monkeypatch.setattr(live.journal, "stages", lambda _: events[:1])
+    scored = ScoredNight.read(live.journal, live.journal.night(night))
+    assert "No epoch of this night was scored" in words_of(report_of(scored))
+
+
 def test_a_night_without_sleep_has_no_latencies():
     words = words_of(report_of(ScoredNight("bed", events_with(["W"]), {0: DENSITY_HZ})))
     assert "Sleep latency none" in words

@@ -70,8 +70,7 @@ class NightCharts:
         """Colours span the middle 95 % of the values, in decibels."""
         decibels = np.full((self._count, SPECTROGRAM_BANDS), np.nan)
         for epoch, density in self._night.densities.items():
-            if 0 <= epoch - self._first.epoch < self._count:
-                decibels[epoch - self._first.epoch] = _decibels(density[:SPECTROGRAM_BANDS])
+            decibels[epoch - self._first.epoch] = _decibels(density[:SPECTROGRAM_BANDS])
         low, high = np.nanpercentile(decibels, [2.5, 97.5])
         shown = decibels[:: math.ceil(self._count / _MAX_COLUMNS)].T[::-1]
         levels = 1 + (_HEAT_LEVELS - 1) * np.clip((shown - low) / max(high - low, 1), 0, 1)

@@ -6,13 +6,13 @@ import { Electrodes } from "./electrodes.js";
 import { Night } from "./night.js";
 import { NightList, addressOf } from "./night_list.js";
 import { NightPanel } from "./night_panel.js";
-import { SHORT_NAMES, describe, duration, percent } from "./words.js";
+import { SHORT_NAMES, describe, duration, ownWarnings, percent } from "./words.js";
 
 export class BedView {
   #device;
   #pinned; // the night that the address names; without one, the newest is shown
   #bed = {};
-  #isSnapshotWhole = false;
+  #health = null; // comes last in a snapshot, so nothing is drawn without it
   #signal = null;
   #night = null;
   #listedWith;
@@ -27,7 +27,7 @@ export class BedView {
     this.#pinned = night;
     this.#bed = {};
     this.#signal = this.#night = null;
-    this.#isSnapshotWhole = false;
+    this.#health = null;
     setText(byId("device"), device);
     byId("to-now").href = addressOf(device);
     byId("bed").classList.add("loading");
@@ -44,7 +44,7 @@ export class BedView {
     if (kind === "open") {
       this.#bed = {};
       this.#signal = null;
-      this.#isSnapshotWhole = false;
+      this.#health = null;
       this.#night?.refresh();
       this.#listNights();
     } else if (message?.device) {
@@ -52,7 +52,7 @@ export class BedView {
       if (kind === "stage") this.#takeStage(message);
       if ((this.#bed.stage?.night ?? null) !== this.#listedWith) this.#listNights();
     } else if (kind === "health") {
-      this.#isSnapshotWhole = true;
+      this.#health = message;
       if (this.#night?.trouble) this.#night.refresh();
     }
     this.#redraw();
@@ -77,7 +77,7 @@ export class BedView {
   }
 
   #draw() {
-    if (!this.#isSnapshotWhole) return;
+    if (!this.#health) return;
     byId("bed").classList.remove("loading");
     const { status, stage: event, summary } = this.#bed;
     const { stage, headline, detail } = describe(this.#bed);
@@ -92,7 +92,7 @@ export class BedView {
     const night = this.#night;
     const isOpen = Boolean(night) && night.id === status?.night;
     const unread = this.#pinned && night.trouble && !night.events.size ? [night.trouble] : [];
-    setNotices(byId("warnings"), [...(status?.warnings ?? []), ...unread]);
+    setNotices(byId("warnings"), [...ownWarnings(status, this.#health), ...unread]);
     byId("bed").classList.toggle("past", Boolean(this.#pinned) && !isOpen);
     this.#electrodes.draw(this.#signal, this.#bed);
     this.#panel.draw(night, isOpen);

@@ -18,7 +18,7 @@ export function setNotices(list, texts) {
   list.replaceChildren(...texts.map((text) => element("li", { className: "trouble" }, text)));
 }
 
-/** Returns a function that has `draw` run before the next frame, once however often it is called. */
+/** The returned function has `draw` run once before the next frame, however often it is called. */
 export function oncePerFrame(draw) {
   let isDue = false;
   return () => {

@@ -4,9 +4,9 @@ import { BedView } from "./bed.js";
 import { follow } from "./daemon.js";
 import { byId, setNotices, setText } from "./dom.js";
 import { Overview } from "./overview.js";
-import { PROBLEMS } from "./words.js";
 
 const CUT_OFF = "No connection to the daemon, so this page is out of date. It keeps trying.";
+const NO_BROKER = "The MQTT broker is out of reach, so stages are not being published.";
 
 const views = { overview: new Overview(), bed: new BedView() };
 let view, device;
@@ -15,15 +15,15 @@ let unfollow = () => {};
 function hear(kind, payload) {
   if (kind === "lost" || kind === "health") {
     const isLost = kind === "lost";
-    const problems = isLost ? [CUT_OFF] : payload.problems.map((code) => PROBLEMS[code] ?? code);
+    const broker = payload?.problems.includes("broker_down") ? [NO_BROKER] : [];
     document.body.classList.toggle("cut-off", isLost);
     setText(byId("link"), isLost ? "Reconnecting" : "Live");
-    setNotices(byId("notices"), [...problems, ...(payload?.warnings ?? [])]);
+    setNotices(byId("notices"), isLost ? [CUT_OFF] : [...broker, ...payload.warnings]);
   }
   view.hear(kind, payload);
 }
 
-/** A hidden tab lets go, as it would cost the daemon work and the browser one of six connections. */
+/** A hidden tab lets go: it would cost the daemon work, and the browser one of six sockets. */
 function refollow() {
   unfollow();
   unfollow = document.hidden ? () => {} : follow(device, hear);

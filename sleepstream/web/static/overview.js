@@ -13,7 +13,7 @@ export class Overview {
   #beds = new Map();
   #cards = new Map();
   #changed = new Set();
-  #isSnapshotWhole = false;
+  #health = null; // comes last in a snapshot, so nothing is drawn without it
   #areNightsStale = true;
   #nightsAt = -Infinity;
   #nights = new NightList(byId("latest-nights"), 10);
@@ -26,11 +26,14 @@ export class Overview {
   hear(kind, message) {
     if (kind === "open") {
       this.#beds.clear();
-      this.#isSnapshotWhole = false;
+      this.#health = null;
       this.#areNightsStale = true;
       this.#nightsAt = -Infinity;
     } else if (kind === "health") {
-      this.#isSnapshotWhole = true;
+      if (String(message.warnings) !== String(this.#health?.warnings)) {
+        this.#changed = new Set(this.#beds.keys());
+      }
+      this.#health = message;
     } else if (message?.device) {
       const bed = this.#beds.get(message.device) ?? {};
       if (kind === "status" || !bed.stage) this.#areNightsStale = true;
@@ -42,9 +45,11 @@ export class Overview {
   }
 
   #draw() {
-    if (!this.#isSnapshotWhole) return;
+    if (!this.#health) return;
     this.#matchCardsToBeds();
-    for (const device of this.#changed) this.#cards.get(device)?.show(this.#beds.get(device));
+    for (const device of this.#changed) {
+      this.#cards.get(device)?.show(this.#beds.get(device), this.#health);
+    }
     this.#changed.clear();
 
     const cards = [...this.#cards.values()];
@@ -95,10 +100,10 @@ class Card {
     this.node = element("a", { href: addressOf(device) }, ...parts);
   }
 
-  show(bed) {
+  show(bed, health) {
     const { stage, headline, detail } = describe(bed);
     this.stage = stage;
-    this.trouble = trouble(bed);
+    this.trouble = trouble(bed, health);
     this.node.className = `card ${stage}`;
     this.#note.className = this.trouble ? "trouble" : "dim";
     const slept = bed.summary?.asleep_s ? `slept ${duration(bed.summary.asleep_s)}` : "";

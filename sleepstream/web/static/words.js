@@ -31,12 +31,6 @@ const FAULTS = {
   rejected: ["too noisy for the model"],
 };
 
-export const PROBLEMS = {
-  broker_down: "The MQTT broker is out of reach, so stages are not being published.",
-  journal_failing: "The journal cannot be written, so the night is not being saved.",
-  overloaded: "The daemon cannot keep up, so stages are late.",
-};
-
 export const fault = (code) => FAULTS[code]?.[0] ?? code;
 export const quality = (code) => (code === "ok" ? "good" : (FAULTS[code]?.join(": ") ?? code));
 export const percent = (share) => `${Math.round(share * 100)}%`;
@@ -79,14 +73,19 @@ export function describe({ status, stage: event }) {
   return { stage, headline: NAMES[stage], detail };
 }
 
+/** A device's status repeats the daemon's warnings, which the page shows once, at the top. */
+export function ownWarnings(status, health) {
+  return status?.warnings.filter((warning) => !health.warnings.includes(warning)) ?? [];
+}
+
 /** Why someone should look at a bed, or "" if all is well. */
-export function trouble({ status, stage: event }) {
+export function trouble({ status, stage: event }, health) {
   if (!status || status.state === "offline") return "";
   if (status.state === "signal_lost") return "Check the device";
   const faults = Object.entries(event?.quality ?? {}).filter(([, code]) => code !== "ok");
   if (faults.length === 1) return `${faults[0][0]}: ${fault(faults[0][1])}`;
   if (faults.length) return `${faults.length} poor electrodes`;
-  const count = status.warnings.length;
+  const count = ownWarnings(status, health).length;
   if (count) return count === 1 ? "1 warning" : `${count} warnings`;
   return event?.stage === "unscored" ? "Check the signal" : "";
 }
