@@ -6,7 +6,8 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from io import StringIO
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from sleepstream.signal.stream import Floats
 from sleepstream.text import detect_encoding
 
 _PIECE_LINES = 4096
-_MAX_LINE_CHARACTERS = 1 << 16
+_BLOCK_CHARACTERS = 60_000  # the csv module refuses a cell of over twice as many
 _MISSING = ("", "na", "n/a", "#n/a", "null")
 
 
@@ -53,11 +54,16 @@ def number_in(cell: str) -> float | None:
 
 
 def lines_of(path: Path) -> Iterator[str]:
+    return chain.from_iterable(_line_blocks(path))
+
+
+def _line_blocks(path: Path) -> Iterator[list[str]]:
+    """A file without line ends is not read whole: its "lines" are cut to the size of a block."""
     with path.open("rb") as binary:
         encoding = detect_encoding(binary.read(4096))
     with path.open(encoding=encoding, errors="replace") as file:
-        while line := file.readline(_MAX_LINE_CHARACTERS):
-            yield line
+        while block := file.read(_BLOCK_CHARACTERS):
+            yield StringIO(block + file.readline(_BLOCK_CHARACTERS)).readlines()
 
 
 @dataclass(frozen=True)

@@ -107,7 +107,7 @@ def _gaps(path: Path, pieces: Iterable[Floats], rate_hz: float) -> tuple[dict[in
     row, is_warned = 0, False
     for stamps_s in pieces:
         while len(stamps_s):
-            block_s, stamps_s = np.split(stamps_s, [judge.room])
+            block_s, stamps_s = stamps_s[: judge.room], stamps_s[judge.room :]
             row += len(block_s)
             recent_s = np.concatenate([recent_s, block_s])[-round(_VERDICT_WITHIN_S * rate_hz) :]
             if lost := judge.add(block_s):

@@ -149,11 +149,16 @@ def _stream(path: Path, header: bytes) -> XdfStream:
 
 def _decode(content: bytes, stream: XdfStream, last_s: float) -> tuple[Floats, Floats]:
     """After a count, each sample has a byte for its stamp's size, the stamp, and its values."""
-    value_type = np.dtype(stream.value_type)
-    row_bytes = value_type.itemsize * len(stream.channels)
+    value_type, width = np.dtype(stream.value_type), len(stream.channels)
+    row_bytes = value_type.itemsize * width
     at = 1 + content[0]
+    count = int.from_bytes(content[1:at], "little")
+    if len(content) - at == count * (1 + _STAMP_BYTES + row_bytes):  # all stamped, so evenly spaced
+        fields = [("size", "u1"), ("stamp", "<f8"), ("values", value_type, (width,))]
+        samples = np.frombuffer(content, np.dtype(fields), offset=at)
+        return samples["values"], samples["stamp"]
     starts = []
-    for _ in range(int.from_bytes(content[1:at], "little")):
+    for _ in range(count):
         starts.append(at)
         at += 1 + content[at] + row_bytes
     raw, firsts = np.frombuffer(content, np.uint8), np.array(starts, np.int64)[:, None]
