@@ -5,9 +5,10 @@ import multiprocessing
 import os
 import signal
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib import metadata
 from typing import Any, TypeVar
 
 from sleepstream.errors import SleepstreamError
@@ -91,8 +92,11 @@ def _prepare_process() -> None:
 
 @contextmanager
 def _cluster(address: str) -> Iterator[Executor]:
-    from distributed import Client
+    from distributed import Client, KilledWorker
+    from distributed.comm.core import CommClosedError
 
+    for name in ("distributed", "distributed.client"):  # they log tracebacks for what we report
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -101,6 +105,24 @@ def _cluster(address: str) -> Iterator[Executor]:
             "Give the address that `dask scheduler` prints, as tcp://HOST:PORT."
         ) from None
     with client:
-        if not client.nthreads():
-            log.warning("The scheduler has no workers yet. Waiting for `dask worker %s`.", address)
-        yield client.get_executor(pure=False)
+        _check_releases(client.run(metadata.version, "sleepstream", on_error="return"))
+        try:
+            yield client.get_executor(pure=False)
+        except (KilledWorker, CommClosedError, CancelledError):
+            raise SleepstreamError(
+                f"The Dask cluster at {address} lost its scheduler or its workers. See their logs."
+            ) from None
+
+
+def _check_releases(by_worker: dict[str, object]) -> None:
+    ours = _release()
+    if not by_worker:
+        log.warning("The scheduler has no workers yet. Waiting for a `dask worker`.")
+    for worker, release in by_worker.items():
+        if release != ours:
+            found = f"sleepstream {release}" if isinstance(release, str) else "no sleepstream"
+            raise SleepstreamError(f"The Dask worker {worker} has {found}. Install {ours} there.")
+
+
+def _release() -> str:
+    return metadata.version("sleepstream")

@@ -32,7 +32,10 @@ def brief(recipe):
     fields = recipe.classifier.__struct_fields__
     settings = {key: value for key, value in BRIEF.items() if key in fields}
     classifier = msgspec.structs.replace(recipe.classifier, **settings)
-    return msgspec.structs.replace(recipe, classifier=classifier)
+    counts = ("copies", "restarts", "long_wakes")
+    fewer = {key: min(getattr(recipe.augmentation, key), 1) for key in counts}
+    augmentation = msgspec.structs.replace(recipe.augmentation, **fewer)
+    return msgspec.structs.replace(recipe, classifier=classifier, augmentation=augmentation)
 
 
 @pytest.fixture(scope="module")

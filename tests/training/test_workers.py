@@ -54,6 +54,12 @@ def test_a_workers_complaint_reaches_the_user(command, cluster, table, tmp_path)
         command("evaluate", other, "--model", "eeg", "--scheduler", cluster.scheduler_address)
 
 
+def test_a_worker_with_another_release_is_refused(results, cluster, monkeypatch):
+    monkeypatch.setattr(workers, "_release", lambda: "99.0")
+    with pytest.raises(SleepstreamError, match=r"has sleepstream .* Install 99\.0 there"):
+        results("features", "--scheduler", cluster.scheduler_address)
+
+
 def test_an_absent_scheduler_is_named(results, monkeypatch):
     pytest.importorskip("distributed")
     monkeypatch.setattr(workers, "_CONNECT_TIMEOUT_S", 0.1)
