@@ -20,6 +20,7 @@ _WAKE_RUN_EPOCHS = 20
 _LATE_START_SHARE = 0.3
 _GAP_EPOCHS = 25
 _WANDER_EPOCHS = 240
+_REFIT_DEVIATION = 1.5
 
 _PerNight = Annotated[int, msgspec.Meta(ge=0, le=1000)]
 _Share = Annotated[float, msgspec.Meta(ge=0, le=1)]
@@ -31,8 +32,8 @@ class Augmentation(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_o
     """How training nights are varied, so that a model copes with other beds and amplifiers.
 
     The first three keys count the variants of each night. The deviations are in natural-log
-    units. They, `quiet` and `floor` touch only inputs whose level is centred, and take those to be
-    log powers from slow to fast.
+    units. They, `quiet`, `floor` and `refit` touch only inputs whose level is centred, and take
+    those to be log powers from slow to fast.
     """
 
     copies: _PerNight = 0  # whole nights
@@ -43,6 +44,7 @@ class Augmentation(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_o
     blend: _Share = 0  # that are mixed with a second derivation
     quiet: _Share = 0  # whose muscle activity is damped, as in someone who lies still
     floor: _Share = 0  # whose fastest band sinks into an amplifier's noise
+    refit: _Share = 0  # whose gain steps once, as when an electrode is put back
 
     offset: _Deviation = 0  # of each feature
     tilt: _Deviation = 0  # of the first feature, and opposite at the last
@@ -152,6 +154,9 @@ class Augmenter:
         if is_eeg and random.random() < settings.floor:
             noise = np.quantile(powers[:, -1], 0.1) + random.uniform(-1.5, 1)
             powers[:, -1] = np.logaddexp(powers[:, -1], noise)
+
+        if is_eeg and random.random() < settings.refit:
+            powers[random.integers(len(powers)) :] += random.normal(0, _REFIT_DEVIATION)
 
         times = np.arange(len(powers)) / _WANDER_EPOCHS
         knots = np.arange(int(times[-1]) + 2)

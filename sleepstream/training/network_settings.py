@@ -18,14 +18,17 @@ class Recurrent(
     tag_field="kind",
     tag="recurrent",
 ):
-    """A dense layer, a GRU and a dense head, trained on stretches of nights. Needs torch."""
+    """Small LSTMs whose probabilities are averaged; docs/models.md has the keys. Needs torch."""
 
-    dense_size: Annotated[int, msgspec.Meta(ge=1, le=4096)] = 96
-    state_size: Annotated[int, msgspec.Meta(ge=1, le=4096)] = 64
+    members: Annotated[int, msgspec.Meta(ge=1, le=64)] = 1
+    dense_size: Annotated[int, msgspec.Meta(ge=1, le=4096)] = 64
+    state_size: Annotated[int, msgspec.Meta(ge=1, le=4096)] = 48
     dropout: Annotated[float, msgspec.Meta(ge=0, lt=1)] = 0.1
-    steps: _Count = 2000
-    batch_size: Annotated[int, msgspec.Meta(ge=1, le=4096)] = 64
-    stretch_epochs: Annotated[int, msgspec.Meta(ge=2, le=2880)] = 96
-    learning_rate: _Positive = 0.005
+    steps: _Count = 1200
+    batch_size: Annotated[int, msgspec.Meta(ge=1, le=4096)] = 28
+    stretch_epochs: Annotated[int, msgspec.Meta(ge=2, le=2880)] = 200
+    learning_rate: _Positive = 0.012
     weight_decay: Annotated[float, msgspec.Meta(ge=0, le=100)] = 0.05
     stage_weights: dict[Stage, _Positive] = {}
+    night_bias: Annotated[float, msgspec.Meta(ge=0, le=100)] = 0.0
+    temperature: Annotated[float, msgspec.Meta(ge=0.1, le=10)] = 1.0

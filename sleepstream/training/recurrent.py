@@ -1,35 +1,79 @@
-"""Trains the recurrent network in torch, and writes one step of it as an ONNX graph."""
+"""Trains recurrent networks in torch, and writes one step of them all as an ONNX graph."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
 
-import numpy as np
 import onnx
 import torch
-from onnx import helper, numpy_helper
+from onnx import helper, numpy_helper, parser
 from torch import Tensor, nn
 
 from sleepstream.errors import SleepstreamError
 from sleepstream.scoring.stages import STAGES
 from sleepstream.signal.stream import Floats
-from sleepstream.training.classifiers import Recurrent
 from sleepstream.training.export import IR_VERSION, OPSET, Fitted
 from sleepstream.training.labels import NO_LABEL
+from sleepstream.training.network_settings import Recurrent
 from sleepstream.training.streams import Examples
 
 _MAX_DEVIATIONS = 6.0  # an artefact must not push the state where training never took it
 _WARM_UP_SHARE = 0.1
+_SCALING_STRETCHES = 512
+
+# Inner tensors are member × batch × unit, so more members cost no more operators.
+_STEP = """
+    centred = Sub (features, centre)
+    scaled = Div (centred, scale)
+    standard = Clip (scaled, low, high)
+    {embed}
+    embedded = Relu (embed)
+    {refine}
+    present = Relu (refine)
+
+    by_batch = Reshape (state, members_shape)
+    before = Transpose <perm = [1, 0, 2]> (by_batch)
+    hidden, cell = Split <axis = 2> (before)
+    evidence = Concat <axis = 2> (present, hidden)
+    {gates}
+    to_admit, to_keep, to_propose, to_emit = Split <axis = 2> (gates)
+    admit = Sigmoid (to_admit)
+    keep = Sigmoid (to_keep)
+    proposal = Tanh (to_propose)
+    emit = Sigmoid (to_emit)
+    kept = Mul (keep, cell)
+    admitted = Mul (admit, proposal)
+    next_cell = Add (kept, admitted)
+    bounded = Tanh (next_cell)
+    past = Mul (emit, bounded)
+    after = Concat <axis = 2> (past, next_cell)
+    by_member = Transpose <perm = [1, 0, 2]> (after)
+    next_state = Flatten (by_member)
+
+    both = Concat <axis = 2> (present, past)
+    {join}
+    joined = Relu (join)
+    {decide}
+    votes = Softmax <axis = 2> (decide)
+    probabilities = ReduceMean <axes = [0], keepdims = 0> (votes)
+"""
+_LAYER_INPUTS = {
+    "embed": "standard",
+    "refine": "embedded",
+    "gates": "evidence",
+    "join": "both",
+    "decide": "joined",
+}
 
 
 class _Network(nn.Module):
-    """The head sees this epoch directly as well as through the GRU's memory."""
+    """The head sees this epoch directly as well as through the LSTM's memory."""
 
-    def __init__(self, settings: Recurrent, sample: Floats) -> None:
+    def __init__(self, settings: Recurrent, centre: Tensor, scale: Tensor) -> None:
         super().__init__()
-        deviation = sample.std(axis=0)
-        self.centre = torch.from_numpy(sample.mean(axis=0))
-        self.scale = torch.from_numpy(np.where(deviation > 0, deviation, np.float32(1)))
-        self.embed = nn.Linear(sample.shape[1], settings.dense_size)
-        self.gru = nn.GRU(settings.dense_size, settings.state_size)
+        self.centre, self.scale = centre, scale
+        self.embed = nn.Linear(len(centre), settings.dense_size)
+        self.refine = nn.Linear(settings.dense_size, settings.dense_size)
+        self.lstm = nn.LSTM(settings.dense_size, settings.state_size)
         self.join = nn.Linear(settings.dense_size + settings.state_size, settings.dense_size)
         self.decide = nn.Linear(settings.dense_size, len(STAGES))
         self._dropout = settings.dropout
@@ -37,16 +81,23 @@ class _Network(nn.Module):
     def forward(self, vectors: Tensor) -> Tensor:
         """From epoch × stream × width to logits."""
         standard = ((vectors - self.centre) / self.scale).clamp(-_MAX_DEVIATIONS, _MAX_DEVIATIONS)
-        present = self._drop(self.embed(standard).relu())
-        past = self._drop(self.gru(present)[0])
+        present = self._drop(self.refine(self.embed(standard).relu()).relu())
+        past = self._drop(self.lstm(present)[0])
         logits: Tensor = self.decide(self.join(torch.cat([present, past], dim=-1)).relu())
         return logits
 
+    def layer(self, name: str) -> tuple[Tensor, Tensor]:
+        """A dense layer's weights and bias. The LSTM's four gates count as one, `gates`."""
+        if name != "gates":
+            return self.get_parameter(f"{name}.weight"), self.get_parameter(f"{name}.bias")
+        own = dict(self.lstm.named_parameters())
+        weights = torch.hstack([own["weight_ih_l0"], own["weight_hh_l0"]])
+        return weights, own["bias_ih_l0"] + own["bias_hh_l0"]
+
     def _drop(self, units: Tensor) -> Tensor:
-        """One mask for a whole stretch, which the GRU cannot average away."""
-        return units * nn.functional.dropout(
-            torch.ones_like(units[0]), self._dropout, self.training
-        )
+        """One mask for a whole stretch, which the LSTM cannot average away."""
+        mask = nn.functional.dropout(torch.ones_like(units[0]), self._dropout, self.training)
+        return units * mask
 
 
 def fit_recurrent(
@@ -54,17 +105,48 @@ def fit_recurrent(
 ) -> Fitted:
     torch.manual_seed(seed)
     torch.set_num_threads(1)  # the matrices are too small to share out, and runs then repeat
-    sample, sample_labels = examples.stretches(512, settings.stretch_epochs)
-    network = _Network(settings, sample[sample_labels != NO_LABEL])
+    centre, scale = _scaling_of(examples, settings)
+    members = [_Network(settings, centre, scale) for _ in range(settings.members)]
+    steps = iter(track(range(settings.members * settings.steps)))
+    for member in members:
+        _train(member, settings, examples, islice(steps, settings.steps))
+    next(steps, None)  # lets the progress display finish
+
+    def predict(vectors: Floats) -> Floats:
+        votes = [member(torch.from_numpy(vectors)[:, None]).softmax(-1) for member in members]
+        probabilities: Floats = torch.cat(votes, dim=1).mean(dim=1).numpy()
+        return probabilities
+
+    state_size = settings.members * 2 * settings.state_size
+    return Fitted(_graph_of(members, state_size), predict, state_size=state_size)
+
+
+def _scaling_of(examples: Examples, settings: Recurrent) -> tuple[Tensor, Tensor]:
+    vectors, labels, _ = examples.stretches(_SCALING_STRETCHES, settings.stretch_epochs)
+    sample = torch.from_numpy(vectors[labels != NO_LABEL])
+    deviation = sample.std(dim=0)
+    return sample.mean(dim=0), deviation.where(deviation > 0, 1)
+
+
+def _train(
+    network: _Network, settings: Recurrent, examples: Examples, steps: Iterable[int]
+) -> None:
+    # Technicians differ in where they draw the lines between stages. A bias for each night, dropped
+    # after training, absorbs that, so the network gains less by learning to tell people apart.
+    leanings = nn.Parameter(torch.zeros(len(examples.nights), len(STAGES)))
     optimizer = torch.optim.AdamW(
-        network.parameters(), settings.learning_rate, weight_decay=settings.weight_decay
+        [*network.parameters(), leanings],
+        settings.learning_rate,
+        weight_decay=settings.weight_decay,
+        fused=True,
     )
     schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda i: _rate_at(i / settings.steps))
     weights = torch.tensor([settings.stage_weights.get(stage, 1.0) for stage in STAGES])
     loss_of = nn.CrossEntropyLoss(weights, ignore_index=NO_LABEL)
-    for _ in track(range(settings.steps)):
-        vectors, labels = examples.stretches(settings.batch_size, settings.stretch_epochs)
-        logits = network(torch.from_numpy(vectors))
+    for _ in steps:
+        vectors, labels, nights = examples.stretches(settings.batch_size, settings.stretch_epochs)
+        leaning = settings.night_bias * (leanings - leanings.mean(dim=0))[nights]
+        logits = network(torch.from_numpy(vectors)) + leaning
         optimizer.zero_grad()
         loss_of(logits.flatten(0, 1), torch.from_numpy(labels).flatten()).backward()
         if not nn.utils.clip_grad_norm_(network.parameters(), 1.0).isfinite():
@@ -72,12 +154,8 @@ def fit_recurrent(
         optimizer.step()
         schedule.step()
     network.eval().requires_grad_(False)
-
-    def predict(vectors: Floats) -> Floats:
-        probabilities: Floats = network(torch.from_numpy(vectors)[:, None]).softmax(-1).numpy()
-        return probabilities[:, 0]
-
-    return Fitted(_graph_of(network), predict, state_size=settings.state_size)
+    for parameter in network.decide.parameters():
+        parameter.div_(settings.temperature)
 
 
 def _rate_at(progress: float) -> float:
@@ -85,60 +163,31 @@ def _rate_at(progress: float) -> float:
     return min(0.05 + progress / _WARM_UP_SHARE, (1 - progress) / (1 - _WARM_UP_SHARE))
 
 
-def _graph_of(network: _Network) -> onnx.ModelProto:
-    gru = dict(network.gru.named_parameters())
-    size = network.gru.hidden_size
+def _graph_of(members: Sequence[_Network], state_size: int) -> onnx.ModelProto:
     constants = {
-        "centre": network.centre,
-        "scale": network.scale,
+        "centre": members[0].centre,
+        "scale": members[0].scale,
         "low": torch.tensor(-_MAX_DEVIATIONS),
         "high": torch.tensor(_MAX_DEVIATIONS),
-        "time_axis": torch.tensor([0]),
-        "gru.W": _onnx_gates(gru["weight_ih_l0"]),
-        "gru.R": _onnx_gates(gru["weight_hh_l0"]),
-        "gru.B": torch.hstack([_onnx_gates(gru["bias_ih_l0"]), _onnx_gates(gru["bias_hh_l0"])]),
-        **{name: value for name, value in network.named_parameters() if "gru" not in name},
+        "members_shape": torch.tensor([0, len(members), -1]),
     }
-    node = helper.make_node
-    nodes = [
-        node("Sub", ["features", "centre"], ["centred"]),
-        node("Div", ["centred", "scale"], ["scaled"]),
-        node("Clip", ["scaled", "low", "high"], ["standard"]),
-        node("Gemm", ["standard", "embed.weight", "embed.bias"], ["embedded"], transB=1),
-        node("Relu", ["embedded"], ["present"]),
-        node("Unsqueeze", ["present", "time_axis"], ["sequence"]),
-        node("Unsqueeze", ["state", "time_axis"], ["before"]),
-        node(
-            "GRU",
-            ["sequence", "gru.W", "gru.R", "gru.B", "", "before"],
-            ["", "after"],
-            hidden_size=size,
-            linear_before_reset=1,
-        ),
-        node("Squeeze", ["after", "time_axis"], ["next_state"]),
-        node("Concat", ["present", "next_state"], ["both"], axis=1),
-        node("Gemm", ["both", "join.weight", "join.bias"], ["joined"], transB=1),
-        node("Relu", ["joined"], ["hidden"]),
-        node("Gemm", ["hidden", "decide.weight", "decide.bias"], ["logits"], transB=1),
-        node("Softmax", ["logits"], ["probabilities"], axis=1),
-    ]
-    graph = helper.make_graph(
-        nodes,
-        "recurrent",
-        [_batch_of("features", network.embed.in_features), _batch_of("state", size)],
-        [_batch_of("probabilities", len(STAGES)), _batch_of("next_state", size)],
-        [numpy_helper.from_array(value.numpy(), name) for name, value in constants.items()],
+    layers = {}
+    for name, source in _LAYER_INPUTS.items():
+        weights, biases = zip(*(member.layer(name) for member in members), strict=True)
+        constants[f"{name}_weights"] = torch.stack(weights).mT
+        constants[f"{name}_bias"] = torch.stack(biases)[:, None]
+        layers[name] = (
+            f"{name}_product = MatMul ({source}, {name}_weights)\n"
+            f"{name} = Add ({name}_product, {name}_bias)"
+        )
+    graph = parser.parse_graph(
+        f"""recurrent (float[N, {len(members[0].centre)}] features, float[N, {state_size}] state)
+        => (float[N, {len(STAGES)}] probabilities, float[N, {state_size}] next_state)
+        {{ {_STEP.format(**layers)} }}"""
+    )
+    graph.initializer.extend(
+        numpy_helper.from_array(value.numpy(), name) for name, value in constants.items()
     )
     return helper.make_model(
         graph, ir_version=IR_VERSION, opset_imports=[helper.make_opsetid("", OPSET)]
     )
-
-
-def _onnx_gates(weights: Tensor) -> Tensor:
-    """Torch stacks a GRU's gates as reset, update, new; ONNX as update, reset, new."""
-    reset, update, new = weights.chunk(3)
-    return torch.cat([update, reset, new])[None]
-
-
-def _batch_of(name: str, width: int) -> onnx.ValueInfoProto:
-    return helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, ["batch", width])
