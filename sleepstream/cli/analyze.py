@@ -7,7 +7,7 @@ import typer
 
 from sleepstream.cli import training_options as shared
 from sleepstream.cli.coding import CodingOption
-from sleepstream.cli.console import EegOption, EmgOption, EogOption
+from sleepstream.cli.console import EegOption, EmgOption, EogOption, require_extra
 
 
 def analyze(
@@ -29,7 +29,7 @@ def analyze(
     cache: shared.CacheOption = True,
 ) -> None:
     """Report how features differ between the stages, and which channels matter."""
-    shared.require_modules("train", "sklearn", "skl2onnx", "matplotlib", "jinja2")
+    require_extra("train")
     from sleepstream.training.analysis.findings import analyze_nights
     from sleepstream.training.analysis.report import render_report
     from sleepstream.training.analysis.sheets import sheets_of

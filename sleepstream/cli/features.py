@@ -31,6 +31,7 @@ def features(
     cache: shared.CacheOption = True,
 ) -> None:
     """Write every epoch's features and stage as a table."""
+    from sleepstream.features.tap import family_extractors
     from sleepstream.training import extraction
     from sleepstream.training.datasets import find_nights
     from sleepstream.training.recipes import load_recipe
@@ -47,14 +48,14 @@ def features(
     if recipe:
         extractors = load_recipe(recipe).extractors()
     else:
-        extractors = extraction.family_extractors(family or extraction.USUAL_FAMILIES)
+        extractors = family_extractors(family or extraction.USUAL_FAMILIES)
     with shared.writing(out) as unfinished:
         montage = shared.montage_of(eeg, eog, emg)
         nights = find_nights(inputs, montage, coding, keep_unscored=True, is_cached=cache)
         with shared.working(jobs, scheduler) as workers:
             extractors = extraction.fitted_extractors(extractors, nights, workers)
-            if family or recipe:
+            if is_chosen := bool(family or recipe):
                 extraction.require_families(nights, extractors)
-            rows = extraction.extract_rows(nights, extractors, workers)
+            rows = extraction.extract_rows(nights, extractors, workers, whole_tables=not is_chosen)
         write_table(unfinished, rows, is_gzipped=out.suffix.lower() == ".gz")
     print(f"Wrote {out}. Nights: {len(rows)}. Epochs: {sum(len(night.labels) for night in rows)}.")

@@ -3,7 +3,6 @@
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -65,21 +64,12 @@ def trainable_recipe(
     choice: str, classifier: str | None = None, top: int | None = None, context: bool | None = None
 ) -> "Recipe":
     """The recipe as the options vary it, once the libraries that it needs are known to be there."""
-    from sleepstream.training.classifiers import Estimator, XgBoost
+    from sleepstream.training.classifiers import Estimator
     from sleepstream.training.recipes import load_recipe, vary
 
     recipe = vary(load_recipe(choice), classifier, top, context)
     require_extra("train" if isinstance(recipe.classifier, Estimator) else "neural")
-    if isinstance(recipe.classifier, XgBoost):
-        require_modules("train", "xgboost", "onnxmltools")
     return recipe
-
-
-def require_modules(extra: str, *modules: str) -> None:
-    if not all(map(find_spec, modules)):
-        raise SleepstreamError(
-            f"This needs the `{extra}` extra. In the checkout, run: pip install '.[{extra}]'"
-        )
 
 
 @contextmanager
@@ -87,7 +77,7 @@ def working(jobs: int | None, scheduler: str | None) -> Iterator["Workers"]:
     from sleepstream.training.workers import open_workers
 
     if scheduler:
-        require_modules("dask", "distributed")
+        require_extra("dask")
     with (
         progress_bar() as bar,
         open_workers(jobs, scheduler, lambda items, task: bar.track(items, description=task)) as w,

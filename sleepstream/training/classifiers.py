@@ -3,6 +3,7 @@
 To add one of scikit-learn's, subclass `Estimator` and list it in `Classifier`.
 """
 
+import os
 from typing import Annotated, Any, ClassVar, Literal, get_args
 
 import msgspec
@@ -125,6 +126,7 @@ class RandomForest(Estimator, frozen=True, kw_only=True, tag="random-forest"):
             self.trees,
             max_features=self.columns_per_split,
             max_leaf_nodes=self.leaves,
+            n_jobs=1 if os.environ.get("OMP_NUM_THREADS") == "1" else -1,  # it is 1 in a worker
             random_state=seed,
         )
 

@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 
 from sleepstream.errors import SleepstreamError
-from sleepstream.features.inputs import Extractor, Input
-from sleepstream.features.registry import make_family
-from sleepstream.signal.spectrum import Preprocessing
+from sleepstream.features.inputs import Extractor
 from sleepstream.signal.stream import Floats
 from sleepstream.training.fitted_families import fit_input
 from sleepstream.training.nights import ScoredNight, TableNight
@@ -14,15 +12,6 @@ from sleepstream.training.workers import Workers
 
 # Microstates are left for those who ask: their columns mean nothing without the maps.
 USUAL_FAMILIES = ("bands", "biomarkers", "entropy", "coupling", "bispectrum", "eyes", "muscle")
-
-
-def family_extractors(families: Sequence[str]) -> list[Extractor]:
-    """Each family with its default settings, on every role that it reads."""
-    return [
-        Extractor(Input(family=family, role=role), Preprocessing())
-        for family in dict.fromkeys(families)
-        for role in make_family(family).roles
-    ]
 
 
 def fitted_extractors(
@@ -46,18 +35,28 @@ def require_families(nights: Sequence[ScoredNight], extractors: Sequence[Extract
 
 
 def extract_rows(
-    nights: Sequence[ScoredNight], extractors: Sequence[Extractor], workers: Workers
+    nights: Sequence[ScoredNight],
+    extractors: Sequence[Extractor],
+    workers: Workers,
+    *,
+    whole_tables: bool,
 ) -> list[TableRows]:
-    """Each night gives what its channels allow. Nights that give nothing are left out."""
-    jobs = [(night, [e for e in extractors if night.offers(e)]) for night in nights]
-    if all(isinstance(night, TableNight) for night in nights):
-        workers = Workers(track=workers.track)  # the rows are read faster than they are sent
-    found = [rows for rows in workers.map(_rows_of, jobs, "Computing features") if len(rows.labels)]
+    """Each night gives what its channels allow. Those without an epoch are left out.
+
+    With `whole_tables`, a table gives all its columns, also those of no family.
+    """
+    jobs = {night: (night, [e for e in extractors if night.offers(e)]) for night in nights}
+    recorded = [job for night, job in jobs.items() if not isinstance(night, TableNight)]
+    computed = iter(list(workers.map(_rows_of, recorded, "Computing features")))
+    found = []
+    for night, job in jobs.items():
+        if not isinstance(night, TableNight):
+            found.append(next(computed))
+        else:
+            found.append(night.chosen_rows() if whole_tables else _rows_of(job))
+    found = [rows for rows in found if len(rows.labels)]
     if not any(rows.channels for rows in found):
-        raise SleepstreamError(
-            "These inputs give no features. Give recordings of at least 30 s, or a table with "
-            "all the columns of a family."
-        )
+        raise SleepstreamError("These inputs give no features. Give a night of at least 30 s.")
     return found
 
 

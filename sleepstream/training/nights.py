@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Protocol
@@ -165,6 +165,16 @@ class TableNight:
 
     def read(self, extractors: Sequence[Extractor]) -> Readings:
         return Readings([self._read(e) for e in extractors], self._rows.numbers, self._rows.labels)
+
+    def chosen_rows(self) -> TableRows:
+        """Every column that holds a value, of the channels in use and of their roles as a whole."""
+        chosen = {d.name for d in self.montage.derivations} | {r.upper() for r in self.roles}
+        channels = {
+            channel: {name: values for name, values in own.items() if np.isfinite(values).any()}
+            for channel, own in self._rows.channels.items()
+            if channel in chosen
+        }
+        return replace(self._rows, channels={c: own for c, own in channels.items() if own})
 
     def _read(self, extractor: Extractor) -> Series:
         if not (channels := self._channels_with(extractor)):

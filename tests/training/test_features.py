@@ -57,6 +57,14 @@ def test_a_table_gives_the_results_of_its_recordings(command, features, folder, 
     assert direct["models"] == {"eeg-eog": direct["epochs"]}
 
 
+def test_tables_are_joined_with_all_their_columns(features, table, tmp_path):
+    other = tmp_path / "other.csv"
+    other.write_text("recording,subject,epoch,stage,F4/mine\nlast,s9,7,N1,0.5\n")
+    first, *_, last = features(table, other)
+    assert first.channels["O2"]["log_beta"][0] == read_table(table)[0].channels["O2"]["log_beta"][0]
+    assert (last.numbers.tolist(), last.channels["F4"]["mine"].tolist()) == ([7], [0.5])
+
+
 def test_features_are_computed_once_until_something_changes(features, night, monkeypatch, tmp_path):
     passes = []
     epochs = RecordedNight.labelled_epochs

@@ -38,13 +38,25 @@ def test_boosting_trains_without_torch(table, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("module", "recipe", "extra"), [("torch", "eeg", "neural"), ("sklearn", "boosting", "train")]
+    ("module", "words", "extra"),
+    [
+        ("torch", "train --recipe eeg --out m.onnx", "neural"),
+        ("sklearn", "evaluate --recipe boosting", "train"),
+        ("matplotlib", "analyze --out report", "train"),
+        ("distributed", "features --out t.csv --scheduler 127.0.0.1:8786", "dask"),
+    ],
 )
-def test_a_lacking_extra_gives_the_install_line(table, tmp_path, module, recipe, extra):
-    done = run_without(module, "train", table, "--recipe", recipe, "--out", tmp_path / "m.onnx")
+def test_a_lacking_extra_gives_the_install_line(table, tmp_path, monkeypatch, module, words, extra):
+    monkeypatch.chdir(tmp_path)
+    done = run_without(module, *words.split(), table)
     assert done.returncode == 2
     assert "pip install" in done.stderr
     assert f"[{extra}]" in done.stderr
+
+
+def test_evaluating_a_model_needs_no_extra(table):
+    done = run_without("onnx", "evaluate", table, "--model", "eeg", "--json", "--jobs", 1)
+    assert json.loads(done.stdout)["epochs"] == 200
 
 
 def test_an_export_that_differs_is_refused(command, table, tmp_path, monkeypatch):

@@ -8,6 +8,7 @@ import numpy as np
 from sleepstream.errors import SleepstreamError
 from sleepstream.features.inputs import Extractor
 from sleepstream.features.microstates import Microstates
+from sleepstream.features.tap import family_extractors
 from sleepstream.signal.stream import Floats
 from sleepstream.training import extraction
 from sleepstream.training.analysis.ablation import Ablation, ablate, check_recipe
@@ -49,8 +50,8 @@ def analyze_nights(
         check_nights(nights, recipe)
     recorded = [night for night in nights if isinstance(night, RecordedNight)]
     microstates = _microstate_extractor(nights, recorded, workers)
-    extractors = extraction.family_extractors(extraction.USUAL_FAMILIES)
-    rows = extraction.extract_rows(nights, [*extractors, *microstates], workers)
+    extractors = family_extractors(extraction.USUAL_FAMILIES)
+    rows = extraction.extract_rows(nights, [*extractors, *microstates], workers, whole_tables=True)
     eeg = dict.fromkeys(name for night in nights for name in night.montage.names("eeg"))
     study = Study(rows, list(eeg))
     try:

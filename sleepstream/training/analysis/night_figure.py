@@ -59,7 +59,7 @@ def night_figure(night: TableRows, channel: str) -> Figure:
         axes.set_facecolor("#c9ced8")
     rows[-1].set_xlabel("Hours")
     if panels:
-        figure.colorbar(mesh, ax=list(rows[1:]), label="z-score", pad=0.01, shrink=0.6, aspect=25)
+        figure.colorbar(mesh, ax=list(rows[1:]), label="z-score", pad=0.01, aspect=8 * len(panels))
     return figure
 
 

@@ -67,7 +67,7 @@ def feature_figure(study: Study, contrast: Contrast) -> Figure:
         )
         for box, stage in zip(drawn["boxes"], by_stage, strict=True):
             box.set(color=STAGE_COLOURS[stage])
-        axes.set_title(names[i], fontsize=8.5)
+        axes.set_title(names[i][:36], fontsize=8.5)
     return figure
 
 
