@@ -1,12 +1,15 @@
 """Installs the committed project as users do, far from the checkout, and runs its demo."""
 
 import os
+import re
 import subprocess
 import sys
 import threading
 import venv
 from pathlib import Path
+from subprocess import PIPE, STDOUT
 from tempfile import TemporaryDirectory
+from urllib.request import ProxyHandler, build_opener
 
 CHECKOUT = Path(__file__).resolve().parent.parent
 EPOCHS = 3
@@ -17,20 +20,25 @@ def run(*command: object) -> None:
 
 
 def try_demo(program: Path, folder: Path) -> None:
-    """The demo must show stages by itself, with none of the extras."""
-    environment = {k: v for k, v in os.environ.items() if k != "PYTHONPATH"} | {"BROWSER": "true"}
+    """The demo must show stages and serve its page by itself, with none of the extras."""
+    environment = {k: v for k, v in os.environ.items() if k != "PYTHONPATH"}
     with subprocess.Popen(
-        [program, "demo"], cwd=folder, env=environment, stdout=subprocess.PIPE, text=True
+        [program, "demo"], cwd=folder, env=environment, stdout=PIPE, stderr=STDOUT, text=True
     ) as demo:
         deadline = threading.Timer(120, demo.kill)
         deadline.start()
-        stages = (line for line in demo.stdout or () if " epoch " in line)
-        shown = [line for _, line in zip(range(EPOCHS), stages, strict=False)]
-        demo.terminate()
-        demo.communicate()
-        deadline.cancel()
-    if len(shown) < EPOCHS or any("unscored (" in line for line in shown) or demo.returncode:
-        sys.exit(f"The installed demo exited with {demo.returncode} after showing {shown}.")
+        shown = ""
+        try:
+            while shown.count("%)") < EPOCHS and (line := demo.stdout.readline()):
+                shown += line
+            address = re.search(r"http://[^#]+", shown)
+            page = address and build_opener(ProxyHandler({})).open(address[0], timeout=30).read()
+        finally:
+            demo.terminate()
+            shown += demo.communicate()[0]
+            deadline.cancel()
+    if shown.count("%)") < EPOCHS or b"<script" not in (page or b"") or demo.returncode:
+        sys.exit(f"The installed demo exited with {demo.returncode} after showing:\n{shown}")
 
 
 def main() -> None:

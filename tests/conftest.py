@@ -1,7 +1,6 @@
 """Real parts for the tests: recordings, Mosquitto, and LSL kept on loopback."""
 
 import os
-import secrets
 import tempfile
 from pathlib import Path
 
@@ -9,22 +8,14 @@ import pytest
 from hypothesis import settings
 
 from tests.support.brokers import NOT_SAMPLES, Mosquitto, Subscriber
+from tests.support.loopback import keep_lsl_on_loopback
 from tests.support.nights import samples_of
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
 
-# liblsl reads its config once, so this cannot wait for a fixture. Child processes inherit it, and
-# the session id hides our streams from those of other test processes.
 _scratch = tempfile.TemporaryDirectory(prefix="sleepstream-tests-")
-_lsl_config = Path(_scratch.name) / "lsl.cfg"
-_lsl_config.write_text(
-    "[ports]\nIPv6 = disable\n"
-    "[multicast]\nResolveScope = machine\nListenAddress = 127.0.0.1\n"
-    f"[lab]\nKnownPeers = {{127.0.0.1}}\nSessionID = {secrets.token_hex(8)}\n"
-    "[log]\nlevel = -2\n"
-)
-os.environ["LSLAPICFG"] = str(_lsl_config)
+keep_lsl_on_loopback(Path(_scratch.name))
 for _kind in ("DATA", "STATE", "CACHE"):
     os.environ[f"XDG_{_kind}_HOME"] = str(Path(_scratch.name) / _kind.lower())
 

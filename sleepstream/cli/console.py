@@ -35,6 +35,9 @@ PresetOption = Annotated[
     str | None,
     typer.Option(metavar="NAME", help="The kind of device, or none; else it is recognised."),
 ]
+StreamOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Which stream of an XDF file.")
+]
 PrefixOption = Annotated[str, typer.Option(help="The first level of every topic.")]
 EegOption = Annotated[
     list[str] | None, typer.Option(metavar="CH", help="An EEG channel, or a derivation as A-B.")

@@ -13,6 +13,7 @@ from sleepstream.cli.console import (
     ModelOption,
     PresetOption,
     StateDirOption,
+    StreamOption,
 )
 from sleepstream.errors import SleepstreamError
 from sleepstream.names import printable
@@ -38,9 +39,7 @@ def report(
     eog: EogOption = None,
     emg: EmgOption = None,
     preset: PresetOption = None,
-    stream: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Which stream of an XDF file.")
-    ] = None,
+    stream: StreamOption = None,
 ) -> None:
     """Write a night's hypnogram, spectrogram and statistics as one HTML file."""
     from sleepstream.recordings.formats import open_recording

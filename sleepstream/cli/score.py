@@ -14,6 +14,7 @@ from sleepstream.cli.console import (
     JsonOption,
     ModelOption,
     PresetOption,
+    StreamOption,
 )
 from sleepstream.errors import SleepstreamError
 
@@ -34,9 +35,7 @@ def score(
         Path | None, typer.Option(metavar="FILE", help="Write the stages: .csv, .edf or .jsonl.")
     ] = None,
     preset: PresetOption = None,
-    stream: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Which stream of an XDF file.")
-    ] = None,
+    stream: StreamOption = None,
     config: ConfigOption = None,
     device: Annotated[
         str | None, typer.Option(metavar="NAME", help="Whose settings in the config to apply.")

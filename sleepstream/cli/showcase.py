@@ -8,6 +8,7 @@ import threading
 import webbrowser
 from collections.abc import AsyncIterator
 from tempfile import TemporaryDirectory
+from urllib.parse import quote
 
 from sleepstream.cli.display import show
 from sleepstream.daemon.config import Config, LslSettings, MqttSettings
@@ -40,14 +41,16 @@ async def showcase(recording: Recording, speed: float, *, browser: bool) -> None
             dashboard(daemon) as url,
             subscription(daemon.broker, config.mqtt.topics) as messages,
         ):
+            device = device_name(recording.name)
+            page = f"{url}#{quote(device)}"
             _tell(
                 f"Playing the {recording.name} night at {speed:g} times real time through "
-                f"{daemon.broker}. Dashboard: {url} Ctrl-C stops."
+                f"{daemon.broker}. The dashboard is at {page} until Ctrl-C."
             )
-            is_browsing = browser and url is not None and _open_browser(url)
+            is_browsing = browser and _open_browser(page)
 
             async def play_out() -> None:
-                target = MqttTarget(daemon.broker, device_name(recording.name))
+                target = MqttTarget(daemon.broker, device)
                 await play(recording, target, speed=speed)
                 await asyncio.sleep(_LAST_EVENTS_S)
 

@@ -1,6 +1,7 @@
 """One device's life: its stream comes and goes, and its nights begin and end."""
 
 import logging
+import re
 from collections import Counter
 from datetime import timedelta
 
@@ -108,7 +109,7 @@ class Device:
     def report(self, state: DeviceState | None = None, *, even_if_unchanged: bool = False) -> None:
         before, status = self.status, self._status(state or self._state())
         self.status, self._has_news = status, False
-        if not before or (before.state, before.warnings[:1]) != (status.state, status.warnings[:1]):
+        if not before or _gist(before) != _gist(status):
             log.info("%s: %s. %s", self.name, status.state, printable(" ".join(status.warnings)))
         if status != before or even_if_unchanged:
             self._services.dispatcher.emit([status])
@@ -158,3 +159,8 @@ class Device:
             warnings=warnings,
             refused=dict(self._refused),
         )
+
+
+def _gist(status: Status) -> tuple[str, str]:
+    """What is worth a line in the log: a figure that changes every epoch is not."""
+    return status.state, re.sub(r"\d+", "", "".join(status.warnings[:1]))

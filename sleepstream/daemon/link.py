@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 
 _FIRST_RETRY_S = 0.5
 _LONGEST_RETRY_S = 5.0
+_SUBSCRIBERS_RETURN_S = 2.0
 
 
 class Link:
@@ -40,8 +41,10 @@ class Link:
             try:
                 will = self._publisher.will
                 async with connect(self._broker, "daemon", will, self._route) as client:
+                    # A broker that has only just started may have forgotten its subscribers.
+                    hold_s = _SUBSCRIBERS_RETURN_S if last_complaint else 0
                     has_connected, last_complaint, retry_s = True, None, _FIRST_RETRY_S
-                    await self._serve(client)
+                    await self._serve(client, hold_s)
             except (BrokerUnreachable, LoginRefused) as error:
                 if isinstance(error, LoginRefused) and not has_connected:
                     raise
@@ -51,16 +54,18 @@ class Link:
             await asyncio.sleep(retry_s)
             retry_s = min(retry_s * 1.5, _LONGEST_RETRY_S)
 
-    async def _serve(self, client: aiomqtt.Client) -> None:
+    async def _serve(self, client: aiomqtt.Client, hold_s: float) -> None:
+        async def publish() -> None:
+            await asyncio.sleep(hold_s)
+            await self._publisher.run(client)
+
         await client.subscribe([(topic, 1) for topic in self.routes])
         await self._source.subscribe(client)
         log.info("Connected to the broker at %s.", self._broker)
         self.is_up = True
         try:
             # Messages go straight to `_route`; iterating only notices a lost connection.
-            await first_of(
-                anext(client.messages), self._publisher.run(client), self.echo.run(client)
-            )
+            await first_of(anext(client.messages), publish(), self.echo.run(client))
         finally:
             self.is_up = False
 

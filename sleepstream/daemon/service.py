@@ -2,16 +2,15 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Coroutine
+from collections.abc import Coroutine
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
-from sqlite3 import Connection
 from time import monotonic
 
 from msgspec.structs import replace
 
-from sleepstream.daemon import recovery, systemd
+from sleepstream.daemon import housekeeping, recovery, systemd
 from sleepstream.daemon.config import Config
 from sleepstream.daemon.corrections import CorrectionDesk
 from sleepstream.daemon.dispatch import Dispatcher
@@ -24,7 +23,6 @@ from sleepstream.mqtt.connection import Broker
 from sleepstream.outputs.alarm_clock import AlarmClock
 from sleepstream.outputs.homeassistant import HomeAssistant
 from sleepstream.outputs.journal.reader import Journal
-from sleepstream.outputs.journal.retention import prune
 from sleepstream.outputs.journal.schema import FILE_NAME
 from sleepstream.outputs.journal.writer import JournalWriter
 from sleepstream.outputs.lsl import Markers
@@ -42,7 +40,6 @@ _TICK_S = 0.5
 _STALLED_AFTER_S = 3
 _OVERLOADED_FROM_S = 2
 _OVERLOAD_SHOWS_FOR_S = 35  # long enough for every device's next epoch to report it
-_PRUNE_EVERY_S = 60
 _SIGN_OFF_S = 5
 
 
@@ -96,7 +93,12 @@ class Daemon:
                 await asyncio.gather(link, return_exceptions=True)
 
     def _jobs(self) -> list[Coroutine[None, None, None]]:
-        jobs = [self._watch(), self._prune(), self._desk.keep()]
+        jobs = [
+            self._watch(),
+            self._desk.keep(),
+            housekeeping.prune_journal(self.writer, self.config.journal),
+            housekeeping.trim_memory(),
+        ]
         if self.config.lsl.enabled:
             jobs.append(self._read_lsl())
         if self.config.personalise:
@@ -130,17 +132,6 @@ class Daemon:
         except SleepstreamError as error:
             self.fleet.warnings["lsl"] = str(error)
         await asyncio.Event().wait()
-
-    async def _prune(self) -> None:
-        def once(db: Connection, again: Callable[[bool], None]) -> None:
-            again(prune(db, self.config.journal, utc_now()))
-
-        while True:
-            has_more: list[bool] = []
-            done = asyncio.Event()
-            self.writer.submit(partial(once, again=has_more.append), done.set)
-            await done.wait()
-            await asyncio.sleep(0 if any(has_more) and not self.writer.trouble else _PRUNE_EVERY_S)
 
     async def _watch(self) -> None:
         watchdog = systemd.Watchdog()

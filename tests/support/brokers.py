@@ -16,7 +16,7 @@ NOT_SAMPLES = [("sleepstream/+/+", 1), ("sleepstream/daemon/+/+", 1), ("homeassi
 
 
 class Mosquitto:
-    def __init__(self, folder, settings="allow_anonymous true"):
+    def __init__(self, folder, settings="allow_anonymous true", max_queued=100_000):
         search_path = os.pathsep.join([os.environ["PATH"], "/usr/sbin", "/usr/local/sbin"])
         self._program = shutil.which("mosquitto", path=search_path)
         if self._program is None:
@@ -25,17 +25,17 @@ class Mosquitto:
         self.url = f"mqtt://127.0.0.1:{self.port}"
         self._config = folder / f"mosquitto-{self.port}.conf"
         self._config.write_text(
-            f"user {getpass.getuser()}\nlog_type none\nmax_queued_messages 100000\n"
+            f"user {getpass.getuser()}\nlog_type none\nmax_queued_messages {max_queued}\n"
             f"set_tcp_nodelay true\nlistener {self.port} 127.0.0.1\n{settings}\n"
         )
 
     def start(self):
-        self._process = subprocess.Popen([self._program, "-c", self._config])
+        self.process = subprocess.Popen([self._program, "-c", self._config])
         wait_until(lambda: is_listening(self.port), "Mosquitto")
 
     def stop(self):
-        self._process.terminate()
-        self._process.wait()
+        self.process.terminate()
+        self.process.wait()
 
     def __enter__(self):
         self.start()

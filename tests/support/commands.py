@@ -1,5 +1,6 @@
 """Runs `sleepstream` as a user does."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -43,4 +44,5 @@ def running(*arguments, **options):
         finally:
             process.kill()
             process.wait()
-            print(output())
+            if "PYTEST_CURRENT_TEST" in os.environ:
+                print(output())

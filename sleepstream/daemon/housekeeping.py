@@ -1,0 +1,36 @@
+"""Keeps the disk and the memory of a daemon that runs for months from creeping up."""
+
+import asyncio
+import ctypes
+import sys
+from sqlite3 import Connection
+
+from sleepstream.daemon.services import utc_now
+from sleepstream.outputs.journal.retention import JournalSettings, prune
+from sleepstream.outputs.journal.writer import JournalWriter
+
+_PRUNE_EVERY_S = 60
+_TRIM_EVERY_S = 10
+
+
+async def prune_journal(writer: JournalWriter, settings: JournalSettings) -> None:
+    has_more = False
+
+    def once(db: Connection) -> None:
+        nonlocal has_more
+        has_more = prune(db, settings, utc_now())
+
+    while True:
+        done = asyncio.Event()
+        writer.submit(once, done.set)
+        await done.wait()
+        await asyncio.sleep(0 if has_more and not writer.trouble else _PRUNE_EVERY_S)
+
+
+async def trim_memory() -> None:
+    """glibc keeps what a backlog once needed, in each thread's arena, until it is asked."""
+    trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
+    while True:
+        await asyncio.sleep(_TRIM_EVERY_S)
+        if trim:
+            trim(0)
