@@ -1,5 +1,6 @@
 """`sleepstream run`"""
 
+import os
 from typing import Annotated
 
 import typer
@@ -34,6 +35,8 @@ def run(
     ] = None,
 ) -> None:
     """Score every EEG stream on LSL and every device that announces itself on MQTT."""
+    # Before numpy is imported. Its matrices are small, and a pool of threads would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from msgspec.structs import replace
 
     from sleepstream.daemon.config import read_config

@@ -46,11 +46,13 @@ class Fleet:
         if found := self.admit(device, transport):
             found.reject(transport, why)
 
-    def receive(self, device: str, chunk: Chunk) -> None:
+    def receive(self, device: str, chunk: Chunk) -> int:
+        found = self.devices[device]
         try:
-            self.devices[device].receive(chunk)
+            found.receive(chunk)
         except Exception as error:
             self._contain(device, error)
+        return found.night.chronicle.epocher.needed if found.night else 1
 
     def refuse(self, device: str, kind: str, why: str) -> None:
         self.refused_messages += 1

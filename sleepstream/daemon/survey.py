@@ -154,11 +154,12 @@ class _Listener:
             Finding(device=device, source=transport, notes=[why])
         )
 
-    def receive(self, device: str, chunk: Chunk) -> None:
+    def receive(self, device: str, chunk: Chunk) -> int:
         heard = self.heard[device, "lsl" if chunk.index is None else "mqtt"]
         if heard.setup and heard.rows < self._seconds * heard.setup.layout.rate_hz:
             heard.pieces.append(chunk.samples.copy())
             heard.rows += len(chunk.samples)
+        return 1
 
     def refuse(self, device: str, kind: str, why: str) -> None:
         pass

@@ -1,5 +1,6 @@
 """Log band powers: what the shipped models read."""
 
+from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
@@ -32,6 +33,16 @@ class Bands(Family, frozen=True):
 
     def compute(self, signals: Signals, role: Role, rate_hz: float) -> Floats:
         hz, density = welch(signals.samples_uv, rate_hz)
-        powers = np.array([band_power(hz, density, *band) for band in BANDS_HZ.values()])
-        log_powers: Floats = np.log(powers.T + TINY_POWER)
+        log_powers: Floats = np.log(density @ _band_weights(len(hz), hz[1]) + TINY_POWER)
         return log_powers
+
+
+@lru_cache(maxsize=16)
+def _band_weights(bins: int, step_hz: float) -> Floats:
+    """Each bin's part in each band's power, which makes all five one product."""
+    hz = np.arange(bins) * step_hz
+    weights = np.zeros((bins, len(BANDS_HZ)))
+    used = int(hz.searchsorted(max(high for _, high in BANDS_HZ.values()))) + 1
+    for column, band in enumerate(BANDS_HZ.values()):
+        weights[:used, column] = band_power(hz, np.eye(used, bins), *band)
+    return weights

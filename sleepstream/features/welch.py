@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import Literal
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from sleepstream.signal.stream import Floats
 
@@ -37,9 +37,10 @@ def periodograms(
     """Return frequencies and the power density of each row's segments: row × segment × bin."""
     length = round(segment_s * rate_hz) if overlap else int(segment_s * rate_hz)
     step = length - length // 2 if overlap else length
-    segments = sliding_window_view(samples, length, axis=-1)[..., ::step, :]
-    window = _hamming(length)
-    bins = np.fft.rfft((segments - segments.mean(axis=-1, keepdims=True)) * window)
+    segments = samples.take(_segment_places(samples.shape[-1], length, step), axis=-1)
+    segments -= segments.sum(axis=-1, keepdims=True) / length
+    segments *= _hamming(length)
+    bins = np.fft.rfft(segments)
     densities = (bins.real**2 + bins.imag**2) * _density_scale(length, rate_hz)
     return np.arange(densities.shape[-1]) * (rate_hz / length), densities
 
@@ -54,6 +55,11 @@ def band_power(hz: Floats, density: Floats, low_hz: float, high_hz: float) -> Fl
 
 
 @lru_cache(maxsize=16)
+def _segment_places(count: int, length: int, step: int) -> NDArray[np.intp]:
+    return np.arange(0, count - length + 1, step)[:, None] + np.arange(length)
+
+
+@lru_cache(maxsize=16)
 def _hamming(length: int) -> Floats:
     return np.hamming(length + 1)[:-1]
 
@@ -65,6 +71,7 @@ def _density_scale(length: int, rate_hz: float) -> Floats:
     return scale
 
 
+@lru_cache(maxsize=16)
 def _median_bias(count: int) -> float:
     """The median of `count` periodograms over their mean (Allen et al. 2012, appendix B)."""
     return 1 + sum(1 / (2 * k + 1) - 1 / (2 * k) for k in range(1, (count - 1) // 2 + 1))

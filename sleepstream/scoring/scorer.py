@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import cached_property
 
 import numpy as np
 
@@ -22,7 +23,7 @@ class Night:
     device: str
     start: datetime
 
-    @property
+    @cached_property
     def id(self) -> str:
         return f"{self.device}-{self.start.astimezone(UTC):%Y%m%dT%H%M%SZ}"
 

@@ -101,18 +101,18 @@ class Epocher:
         self._epoch_samples = round(layout.rate_hz * EPOCH_S)
         self._ring = RingBuffer(self._epoch_samples, len(self._columns))
         self._inspector = Inspector(self.montage.electrodes)
-        self._needed = self._length_of(first_epoch)
+        self.needed = self._length_of(first_epoch)  # samples, to complete the current epoch
         self._lost_share = 0.0
 
     @property
     def remaining_s(self) -> float:
         """How much signal the current epoch still lacks."""
-        return self._needed / self.layout.rate_hz
+        return self.needed / self.layout.rate_hz
 
     @property
     def has_begun(self) -> bool:
         """Whether the current epoch holds any sample."""
-        return self._needed < self._length_of(self.next_epoch)
+        return self.needed < self._length_of(self.next_epoch)
 
     @property
     def warnings(self) -> list[str]:
@@ -136,8 +136,8 @@ class Epocher:
     def give_up_epoch(self) -> Epoch:
         """Close the current epoch as missing, because its stream has fallen silent."""
         self._ring.write_missing(self._epoch_samples)
-        self.timeline.write_off(self._needed)
-        return next(self._take(self._needed))
+        self.timeline.write_off(self.needed)
+        return next(self._take(self.needed))
 
     def latest_uv(self, seconds: float) -> Floats:
         """The newest samples, unfiltered, a row for each electrode."""
@@ -149,14 +149,14 @@ class Epocher:
         total = piece if isinstance(piece, int) else len(piece)
         done = 0
         while done < total:
-            count = min(total - done, self._needed)
+            count = min(total - done, self.needed)
             if isinstance(piece, int):
                 self._ring.write_missing(count)
             else:
                 self._ring.write(piece[done : done + count].take(self._columns, axis=1))
             done += count
-            self._needed -= count
-            if not self._needed:
+            self.needed -= count
+            if not self.needed:
                 yield self._close_epoch()
 
     def _length_of(self, epoch: int) -> int:
@@ -169,7 +169,7 @@ class Epocher:
     def _close_epoch(self) -> Epoch:
         number = self.next_epoch
         self.next_epoch += 1
-        self._needed = self._length_of(self.next_epoch)
+        self.needed = self._length_of(self.next_epoch)
         raw = self._ring.latest(self._epoch_samples)
         inspection = self._inspector.inspect(raw.copy())
         is_ok = [quality == "ok" for quality in inspection.quality]

@@ -45,9 +45,8 @@ class Inspector:
         """Judge an epoch that has a row for each electrode. Losses are mended in place."""
         lost_share = np.array([_mend(row) for row in samples])
         low, high = samples.min(axis=1, keepdims=True), samples.max(axis=1, keepdims=True)
-        extreme_share = (
-            np.count_nonzero((samples == low) | (samples == high), axis=1) / (samples.shape[1])
-        )
+        is_extreme = (samples == low) | (samples == high)
+        extreme_share = [np.count_nonzero(row) / len(row) for row in is_extreme]
         still_share = _still_share(samples)
         spectrum = Spectrum(samples)
         slow, middle, fast = spectrum.power(0.5, 8), spectrum.power(8, 20), spectrum.power(20, 30)
@@ -55,7 +54,6 @@ class Inspector:
         mains = np.maximum(*(spectrum.mains_power(hz) for hz in MAINS_HZ))
         densities = np.array([slow / 7.5, middle / 12, fast / 10])
         is_white = densities.max(axis=0) < _WHITE_WITHIN * densities.min(axis=0)
-        is_counting = _only_rises(samples)
 
         quality: list[Quality] = []
         scales = []
@@ -70,7 +68,7 @@ class Inspector:
                 verdict = "flat" if is_constant and peak_uv < _RAIL_FROM_UV else "railed"
             elif still_share[i] > _MAX_BAD_SHARE:
                 verdict = "flat"
-            elif is_counting[i]:
+            elif _only_rises(samples[i]):
                 verdict = "implausible"
             elif _is_swamped(mains[i], power[i], samples.shape[1] / EPOCH_S):
                 verdict = "mains"
@@ -150,11 +148,9 @@ def _by_second(samples: Floats) -> Floats:
     return samples[..., : per_second * EPOCH_S].reshape(*samples.shape[:-1], EPOCH_S, per_second)
 
 
-def _only_rises(samples: Floats) -> list[bool]:
+def _only_rises(row: Floats) -> bool:
     """Tell a counter or a clock, which falls only when it wraps."""
-    rises = np.count_nonzero(samples[:, 1:] > samples[:, :-1], axis=1)
-    falls = np.count_nonzero(samples[:, 1:] < samples[:, :-1], axis=1)
-    return list(rises > 8 * falls)
+    return bool(np.count_nonzero(row[1:] > row[:-1]) > 8 * np.count_nonzero(row[1:] < row[:-1]))
 
 
 def _is_swamped(mains_power: float, signal_power: float, rate_hz: float) -> bool:

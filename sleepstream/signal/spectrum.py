@@ -2,8 +2,9 @@
 
 An epoch is processed once its last sample is in, from its own samples alone. So nothing looks
 ahead, no filter delays the event or shifts a phase, any rate converts to any other, and an
-artefact cannot ring into the next epoch. Mirroring the epoch keeps its two ends from meeting in
-a step.
+artefact cannot ring into the next epoch. The cosine transform mirrors the epoch, which keeps
+its two ends from meeting in a step. Resampling keeps the epoch's edges in place, which lie half a
+sample outside its first and last samples, so all channels move alike by at most 5 ms.
 """
 
 from functools import lru_cache
@@ -11,6 +12,7 @@ from typing import Annotated, Literal
 
 import msgspec
 import numpy as np
+from scipy.fft import dct, idct
 
 from sleepstream.signal.stream import EPOCH_S, MAX_RATE_HZ, MIN_RATE_HZ, Floats
 
@@ -38,19 +40,19 @@ class Preprocessing(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_
 
 
 class Spectrum:
-    """The transform of one epoch's mirrored, detrended channels."""
+    """The cosine transform of one epoch's detrended channels."""
 
     def __init__(self, samples: Floats) -> None:
         self._count = samples.shape[1]
         ramp = _unit_ramp(self._count)
         level = samples - samples.mean(axis=1, keepdims=True)
-        level -= (level * ramp).sum(axis=1, keepdims=True) * ramp
-        self._bins = np.fft.rfft(np.hstack([level, level[:, ::-1]]), norm="forward")
+        level -= np.einsum("ij,j", level, ramp)[:, None] * ramp
+        self._bins: Floats = dct(level, norm="forward", overwrite_x=True)
 
     def power(self, low_hz: float, high_hz: float) -> Floats:
         """Each channel's variance between two frequencies."""
         band = self._bins[:, round(low_hz * _BINS_PER_HZ) : round(high_hz * _BINS_PER_HZ) + 1]
-        power: Floats = 2 * (band.real**2 + band.imag**2).sum(axis=1)
+        power: Floats = 2 * np.vecdot(band, band)
         return power
 
     def mains_power(self, mains_hz: int) -> Floats:
@@ -62,10 +64,10 @@ class Spectrum:
     def density(self, weights: Floats) -> Floats:
         """The power density of a weighted sum of the channels, in the bands of `DENSITY_HZ`."""
         width = round(DENSITY_HZ[0] * 2 * _BINS_PER_HZ)
-        bins = np.zeros(len(DENSITY_HZ) * width, complex)
+        bins = np.zeros(len(DENSITY_HZ) * width)
         below = self._bins[:, : len(bins)]
         bins[: below.shape[1]] = weights @ below
-        power = 2 * (bins.real**2 + bins.imag**2).reshape(-1, width).sum(axis=1)
+        power = 2 * np.square(bins).reshape(-1, width).sum(axis=1)
         density: Floats = power * (_BINS_PER_HZ / width)
         return density
 
@@ -75,8 +77,8 @@ class Spectrum:
         if notch_hz == "auto":
             notch_hz = 50 if self.mains_power(50).sum() >= self.mains_power(60).sum() else 60
         gain = _gain(self._count, preprocessing, notch_hz)
-        count = preprocessing.epoch_samples
-        return np.fft.irfft(self._bins[:, : len(gain)] * gain, 2 * count, norm="forward")[:, :count]
+        kept = self._bins[:, : len(gain)] * gain
+        return idct(kept, n=preprocessing.epoch_samples, norm="forward", overwrite_x=True)
 
 
 @lru_cache(maxsize=64)
@@ -88,10 +90,10 @@ def _unit_ramp(count: int) -> Floats:
 @lru_cache(maxsize=64)
 def _gain(count: int, preprocessing: Preprocessing, notch_hz: int | None) -> Floats:
     """The filters' joint response. The passes are those of a Butterworth run both ways."""
-    hz = np.arange(min(count, preprocessing.epoch_samples) + 1) / _BINS_PER_HZ
+    hz = np.arange(min(count, preprocessing.epoch_samples)) / _BINS_PER_HZ
     gain = np.ones_like(hz)
     if preprocessing.epoch_samples < count:
-        gain *= _smooth_step((1 - hz / hz[-1]) / (1 - _ANTI_ALIAS_FROM))
+        gain *= _smooth_step((1 - 2 * hz / preprocessing.rate_hz) / (1 - _ANTI_ALIAS_FROM))
     if preprocessing.highpass_hz:
         gain *= 1 - 1 / (1 + (hz / preprocessing.highpass_hz) ** 8)
     if preprocessing.lowpass_hz:

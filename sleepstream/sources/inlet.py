@@ -106,10 +106,11 @@ class Inlet:
         except self._errors:
             raise OutletGone from None
 
-    def pull(self) -> Chunk | None:
-        """Wait briefly for one sample, and return it with all that came along."""
+    def pull(self, awaited: int) -> Chunk | None:
+        """Wait briefly for `awaited` samples, and return all that have come."""
+        least = min(max(awaited, 1), _PULL_SAMPLES)
         try:
-            samples, stamps_s = self._inlet.pull_chunk(_PULL_TIMEOUT_S, _PULL_SAMPLES, None, 1)
+            samples, stamps_s = self._inlet.pull_chunk(_PULL_TIMEOUT_S, _PULL_SAMPLES, None, least)
         except self._errors:
             raise OutletGone from None
         if len(stamps_s) < _PULL_SAMPLES:

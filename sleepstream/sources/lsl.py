@@ -40,6 +40,7 @@ class _Reader:
     inlet: Inlet | None = None
     missed_looks: int = 0
     has_delivered: bool = False
+    wake_at: int = 0  # the count of samples that ends an epoch; till then they may pile up
 
 
 class LslSource:
@@ -137,11 +138,11 @@ class LslSource:
             is_wanted = self._receiver.announce(reader.device, stream)
             answered.set()
 
-        def deliver(chunk: Chunk) -> None:
+        def deliver(chunk: Chunk, pulled: int) -> None:
             slots.release()
             if not reader.stop.is_set():
                 reader.has_delivered = True
-                self._receiver.receive(reader.device, chunk)
+                reader.wake_at = pulled + self._receiver.receive(reader.device, chunk)
 
         def wait_for(acquire: Callable[..., bool]) -> bool:
             while not reader.stop.is_set():
@@ -155,9 +156,12 @@ class LslSource:
             if wait_for(answered.wait) and is_wanted:
                 inlet.open()
                 reader.inlet = inlet
+                pulled = 0
                 while not reader.stop.is_set():
-                    if (chunk := inlet.pull()) is not None and wait_for(slots.acquire):
-                        loop.call_soon_threadsafe(deliver, chunk)
+                    awaited = reader.wake_at - pulled
+                    if (chunk := inlet.pull(awaited)) is not None and wait_for(slots.acquire):
+                        pulled += len(chunk.samples)
+                        loop.call_soon_threadsafe(deliver, chunk, pulled)
         except SleepstreamError as error:
             why = str(error)
             on_loop(lambda: self._receiver.reject(reader.device, "lsl", why))

@@ -25,7 +25,8 @@ class Receiver(Protocol):
     def reject(self, device: str, transport: Transport, why: str) -> None:
         """A stream has appeared that cannot be read at all."""
 
-    def receive(self, device: str, chunk: Chunk) -> None: ...
+    def receive(self, device: str, chunk: Chunk) -> int:
+        """Return how many more samples may be gathered without making an event late."""
 
     def refuse(self, device: str, kind: str, why: str) -> None:
         """One message could not be read."""

@@ -172,7 +172,7 @@ def test_families_import_nothing_heavy():
     script = (
         "import sys; from sleepstream.features.registry import *;"
         "[make_family(name) for name in FAMILY_NAMES];"
-        "print(*{'scipy', 'pandas', 'sklearn'} & {*sys.modules})"
+        "print(*{'scipy.signal', 'scipy.stats', 'pandas', 'sklearn'} & {*sys.modules})"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == []
 

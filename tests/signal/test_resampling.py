@@ -10,14 +10,15 @@ INNER = slice(200, -200)
 
 
 def tone(hz, rate_hz):
-    return np.cos(2 * np.pi * hz * np.arange(round(30 * rate_hz)) / rate_hz + 1)[None]
+    """Each sample is taken in the middle of its share of the epoch."""
+    return np.cos(2 * np.pi * hz * (np.arange(round(30 * rate_hz)) + 0.5) / rate_hz + 1)[None]
 
 
 @pytest.mark.parametrize("rate_hz", [64, 100, 125, 173.6, 256, 2000])
 @pytest.mark.parametrize("hz", [1, 13, 29])
 def test_a_tone_keeps_its_amplitude_and_phase_from_any_rate(rate_hz, hz):
     resampled = Spectrum(tone(hz, rate_hz)).signal(Preprocessing())
-    assert np.abs(resampled - tone(hz, 100))[0, INNER].max() < 0.04
+    assert np.abs(resampled - tone(hz, 100))[0, INNER].max() < 0.03
 
 
 def test_mains_above_the_new_nyquist_frequency_does_not_fold_down():
