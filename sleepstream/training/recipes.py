@@ -60,8 +60,6 @@ class Recipe(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=Tr
 def _in_words(statistic: Statistic) -> str:
     if statistic.kind == "zscore":
         return "as a z-score"
-    if statistic.kind == "first":
-        return "against its first value"
     if statistic.kind == "quantile":
         return f"against its {statistic.q:g} quantile"
     return "against its mean" + (f" over {statistic.epochs} epochs" if statistic.epochs else "")
