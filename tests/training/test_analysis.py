@@ -16,6 +16,7 @@ from sleepstream.training.analysis.study import Study
 from sleepstream.training.datasets import find_nights
 from sleepstream.training.tables import TableRows
 from sleepstream.training.workers import HERE
+from sleepstream_replay.simulated import write_simulated_night
 from tests.training.made_up import BANDS
 
 
@@ -92,7 +93,10 @@ def test_a_lobe_is_the_mean_of_its_channels_and_overall_the_mean_of_the_lobes():
     assert found.regions["overall"]["W"].mean[0] == pytest.approx(0.3)
 
 
-def test_a_table_gives_the_planted_answers_and_its_names_stay_text(command, table, tmp_path):
+def test_a_table_gives_the_planted_answers_and_its_names_stay_text(
+    command, table, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)  # the slow part
     name, channel = "<script>x</script>", "=<i>$^$</i>"
     hostile = tmp_path / "<u>.csv"
     text = table.read_text().replace("night0", name).replace("s0,", f"{name},")
@@ -116,9 +120,12 @@ def test_a_table_gives_the_planted_answers_and_its_names_stay_text(command, tabl
     assert abs(kappas[f"'{channel} alone"]) < 0.15
 
 
-def test_recordings_give_every_figure(command, folder, tmp_path):
-    channels = "--eeg", "F3", "--eeg", "C3", "--eeg", "O1"
-    command("analyze", folder, *channels, "--out", tmp_path, "--nights", 1, "--jobs", 1)
+def test_recordings_give_every_figure(command, tmp_path):
+    for seed, name in enumerate("ab"):
+        write_simulated_night(
+            tmp_path, name, seed=seed, stages=("W", "N3") * 4, eeg=("F3", "C3", "O1")
+        )
+    command("analyze", tmp_path, "--out", tmp_path, "--nights", 1, "--jobs", 1)
     page = Page(tmp_path / "report.html")
     assert len(set(page.images)) == 8
     assert "those p-values are too small" in page.text

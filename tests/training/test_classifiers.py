@@ -46,6 +46,12 @@ def test_every_classifier_learns_and_its_graph_agrees_on_new_vectors(kind, setti
     assert accuracy > 1 / len(stages) + 0.1
 
 
+@pytest.mark.parametrize("kind", ESTIMATORS)
+def test_the_same_seed_gives_the_same_graph(kind):
+    first, second = (fit_estimator(settings_of(kind), *examples(40, (0, 3), 0), 0) for _ in "12")
+    assert first.graph.SerializeToString() == second.graph.SerializeToString()
+
+
 def test_selection_keeps_the_columns_that_tell_the_stages_apart():
     fitted = fit_estimator(settings_of("lda", top=2), *examples(300, range(5), 0), seed=0)
     assert sorted(fitted.selected) == [1, 4]

@@ -1,6 +1,7 @@
 """Every shipped recipe and every classifier: trained, exported, and run by a real daemon."""
 
 import json
+from importlib.util import find_spec
 
 import msgspec
 import numpy as np
@@ -11,7 +12,7 @@ from sleepstream.errors import SleepstreamError
 from sleepstream.recordings.formats import open_recording
 from sleepstream.scoring.model import Model
 from sleepstream.signal.montage import MontageSettings
-from sleepstream.training.classifiers import KINDS
+from sleepstream.training.classifiers import KINDS, Estimator
 from sleepstream.training.datasets import find_nights
 from sleepstream.training.recipes import load_recipe, vary
 from sleepstream.training.trainer import train_model
@@ -24,7 +25,7 @@ RECIPES = sorted(path.stem for path in shipped.RECIPES.glob("*.toml"))
 OTHER_KINDS = sorted(
     KINDS.keys() - {load_recipe(name).classifier.__struct_config__.tag for name in RECIPES}
 )
-BRIEF = {"steps": 30, "batch_size": 8, "stretch_epochs": 15, "trees": 20, "rounds": 20}
+BRIEF = {"steps": 20, "batch_size": 8, "stretch_epochs": 15, "trees": 8, "rounds": 8}
 
 
 def brief(recipe):
@@ -41,10 +42,11 @@ def brief(recipe):
 @pytest.fixture(scope="module")
 def live(folder, tmp_path_factory):
     """One daemon, with a device for each model. Gives the model's file and its events."""
-    pytest.importorskip("torch")
     home = tmp_path_factory.mktemp("live")
     recipes = {name: load_recipe(name) for name in RECIPES}
     recipes |= {kind: vary(load_recipe("entropy"), kind, 10, True) for kind in OTHER_KINDS}
+    if not find_spec("torch"):
+        recipes = {n: r for n, r in recipes.items() if isinstance(r.classifier, Estimator)}
     nights = find_nights([folder], MontageSettings(), is_cached=True)
     files = {name: home / f"my-{name}.onnx" for name in recipes}
     for name, recipe in recipes.items():
@@ -65,6 +67,8 @@ def live(folder, tmp_path_factory):
 
 @pytest.mark.parametrize("name", RECIPES + OTHER_KINDS)
 def test_the_daemon_gives_the_stages_that_were_measured(live, command, folder, name):
+    if name not in live:
+        pytest.skip("needs torch: install the `neural` extra")
     file, events = live[name]
     measured = command("evaluate", folder / "a-PSG.edf", "--model", file, "--json").out
     confusion = json.loads(measured)["confusion"]

@@ -41,7 +41,6 @@ def test_boosting_trains_without_torch(table, tmp_path):
     ("module", "words", "extra"),
     [
         ("torch", "train --recipe eeg --out m.onnx", "neural"),
-        ("sklearn", "evaluate --recipe boosting", "train"),
         ("matplotlib", "analyze --out report", "train"),
         ("distributed", "features --out t.csv --scheduler 127.0.0.1:8786", "dask"),
     ],

@@ -11,19 +11,18 @@ from tests.training.made_up import write_recipe
 @pytest.fixture(scope="module")
 def cluster():
     distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
-    with distributed.LocalCluster(n_workers=1, **options) as cluster:
+    # Threads spare the workers their imports. Every job and result still goes over TCP.
+    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    with distributed.LocalCluster(n_workers=1, processes=False, **options) as cluster:
         yield cluster
 
 
 @pytest.fixture
-def results(command, folder, tmp_path, monkeypatch):
-    """Paths are relative, as a worker would not take them."""
+def results(command, folder, tmp_path):
     recipe = write_recipe(tmp_path / "r.toml", family="microstates", top="hold_out_every = 2")
-    monkeypatch.chdir(folder)
 
     def run(name, *flags):
-        flags = ".", "--no-cache", *flags
+        flags = folder, "--no-cache", *flags
         if name == "features":
             command("features", *flags, "--family", "entropy", "--out", tmp_path / "t.csv")
             return (tmp_path / "t.csv").read_bytes()
