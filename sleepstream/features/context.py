@@ -10,7 +10,7 @@ from river import stats
 
 from sleepstream.signal.stream import Floats
 
-_FULL_HISTORY_EPOCHS = 240
+_FULL_HISTORY_EPOCHS = 1000
 _DRIFT_WARM_UP_EPOCHS = 10
 _DRIFT_EVIDENCE_PER_EPOCH = (-1.0, 0.5)
 _DRIFT_EVIDENCE_NEEDED = 8.0
@@ -20,11 +20,11 @@ _Share = Annotated[float, msgspec.Meta(gt=0, lt=1)]
 class Statistic(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     """One comparison of each feature with its own past, this epoch included.
 
-    `first`, `mean` and `quantile` give the feature minus that statistic; `zscore` also divides by
-    the running deviation. With `epochs`, a mean forgets what is much older than that.
+    `mean` and `quantile` give the feature minus that statistic; `zscore` also divides by the
+    running deviation. With `epochs`, a mean forgets what is much older than that.
     """
 
-    kind: Literal["first", "mean", "quantile", "zscore"]
+    kind: Literal["mean", "quantile", "zscore"]
     epochs: Annotated[int, msgspec.Meta(ge=2, le=1_000_000)] | None = None
     q: _Share = 0.5
 
@@ -107,26 +107,11 @@ class _Running(Protocol):
 
 
 def _running(statistic: Statistic) -> _Running:
-    match statistic.kind:
-        case "first":
-            return _First()
-        case "quantile":
-            return stats.Quantile(statistic.q)
-        case "zscore":
-            return _MeanAndVariance()
+    if statistic.kind == "quantile":
+        return stats.Quantile(statistic.q)
+    if statistic.kind == "zscore":
+        return _MeanAndVariance()
     return stats.EWMean(1 / statistic.epochs) if statistic.epochs else stats.Mean()
-
-
-class _First:
-    def __init__(self) -> None:
-        self._value: float | None = None
-
-    def update(self, x: float) -> None:
-        if self._value is None:
-            self._value = x
-
-    def get(self) -> float | None:
-        return self._value
 
 
 class _MeanAndVariance:

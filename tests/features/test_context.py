@@ -4,7 +4,6 @@ import pytest
 from sleepstream.features.context import RunningContext, Statistic, context_width
 
 ALL = [
-    Statistic(kind="first"),
     Statistic(kind="mean"),
     Statistic(kind="mean", epochs=10),
     Statistic(kind="quantile", q=0.9),
@@ -32,9 +31,8 @@ def test_each_statistic_is_what_its_name_says():
     for row in values:
         faded = faded + (row - faded) / 10
 
-    first, mean, recent, quantile, zscore = contexts(values)[-1, :-1].reshape(5, 2)
+    mean, recent, quantile, zscore = contexts(values)[-1, :-1].reshape(4, 2)
 
-    assert first == pytest.approx(last - values[0])
     assert mean == pytest.approx(last - values.mean(axis=0))
     assert recent == pytest.approx(last - faded)
     assert quantile == pytest.approx(last - np.quantile(values, 0.9, axis=0), abs=0.1)
