@@ -34,14 +34,14 @@ MIGRATIONS = [
         probabilities BLOB NOT NULL,
         log_density BLOB NOT NULL,
         PRIMARY KEY (night, epoch)
-    );
+    ) WITHOUT ROWID;
     CREATE TABLE readings (
         night TEXT NOT NULL,
         epoch INTEGER NOT NULL,
         reader TEXT NOT NULL,
         readings BLOB NOT NULL,
         PRIMARY KEY (night, epoch)
-    );
+    ) WITHOUT ROWID;
     CREATE TABLE signals (
         night TEXT NOT NULL,
         epoch INTEGER NOT NULL,
