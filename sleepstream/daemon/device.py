@@ -88,6 +88,8 @@ class Device:
             self.end_night("the device left")
         elif self.night:
             self.night.lose_signal("the stream closed")
+        # Once its last marker is out, since outlets use up LSL's few ports.
+        self._services.dispatcher.emit([], then=self._close_markers)
         self.report()
 
     def tick(self, *, deaf_to: set[Transport]) -> None:
@@ -113,6 +115,10 @@ class Device:
             log.info("%s: %s. %s", self.name, status.state, printable(" ".join(status.warnings)))
         if status != before or even_if_unchanged:
             self._services.dispatcher.emit([status])
+
+    def _close_markers(self) -> None:
+        if not self.attached_by:
+            self._services.markers.close(self.name)
 
     def _begin_night(self, setup: Setup, first_samples: int) -> LiveNight:
         sent_for_s = min(first_samples / setup.layout.rate_hz, EPOCH_S)

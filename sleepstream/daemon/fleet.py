@@ -73,7 +73,6 @@ class Fleet:
                 self._contain(name, error)
             if device.is_gone:
                 del self.devices[name]
-                self.services.markers.close(name)
         self._ring_alarms()
 
     def sign_off(self) -> None:

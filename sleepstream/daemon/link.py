@@ -42,7 +42,9 @@ class Link:
                 will = self._publisher.will
                 async with connect(self._broker, "daemon", will, self._route) as client:
                     # A broker that has only just started may have forgotten its subscribers.
-                    hold_s = _SUBSCRIBERS_RETURN_S if last_complaint else 0
+                    hold_s = (
+                        _SUBSCRIBERS_RETURN_S if last_complaint or self._publisher.backlog else 0
+                    )
                     has_connected, last_complaint, retry_s = True, None, _FIRST_RETRY_S
                     await self._serve(client, hold_s)
             except (BrokerUnreachable, LoginRefused) as error:

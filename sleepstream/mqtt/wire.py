@@ -17,7 +17,6 @@ _MAGIC = b"SS"
 _VERSION = 1
 _HEADER = struct.Struct("<2sBBHHQf")  # magic, version, type, channels, rows, index, scale
 _SAMPLE_TYPES = {1: "<f4", 2: "<i2", 3: "<i4"}
-MAX_FRAME_ROWS = 0xFFFF
 
 _Word = Annotated[str, msgspec.Meta(max_length=100)]
 

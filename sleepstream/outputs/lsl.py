@@ -13,6 +13,8 @@ from sleepstream.signal.stream import EPOCH_S
 
 log = logging.getLogger(__name__)
 
+_LINGER_S = 1.0
+
 
 class Markers:
     """Two outlets for each device. They open before its first epoch, for recorders to find."""
@@ -43,7 +45,8 @@ class Markers:
 
     def close(self, device: str) -> None:
         if outlets := self._outlets.pop(device, None):
-            threading.Thread(target=outlets.clear).start()  # freeing an outlet blocks
+            # Its readers need a moment to pull the last marker, and freeing an outlet blocks.
+            threading.Timer(_LINGER_S, outlets.clear).start()
 
     def _outlet(self, name: str, kind: str, labels: list[str], value_type: str) -> Any:
         pylsl = load_pylsl()

@@ -85,6 +85,8 @@ class Inlet:
             description = self._inlet.info(_OPEN_TIMEOUT_S)
         except self._errors:
             raise OutletGone from None
+        if description.uid() != outlet.uid:  # it has closed, and another has its port
+            raise OutletGone
         layout = Layout(outlet.rate_hz, _channels(description, outlet.channel_count))
         self.stream = Stream(
             "lsl", layout, Sender(outlet.name, outlet.kind.strip(), outlet.source_id)

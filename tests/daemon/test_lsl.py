@@ -165,9 +165,10 @@ def test_streams_of_one_name_keep_their_own_names_across_a_restart(mosquitto, cl
 
 
 FLAPPING = """
-import pylsl
+import pylsl, sys
 held = []
-for cycle in range(100):
+for cycle in range(int(sys.argv[1]), 100):
+    print(flush=True)
     outlet = pylsl.StreamOutlet(pylsl.StreamInfo(f"Flap {cycle % 10}", "EEG", 1, 100, 1, "f"))
     held = [*held[-8:], outlet]
     if outlet.wait_for_consumers(0.1):
@@ -180,7 +181,10 @@ def test_a_hundred_outlets_that_come_and_go_neither_hang_nor_abort_it(mosquitto,
         waiting = client.wait_for("sleepstream/daemon/+/status")[0]
         assert waiting["state"] == "waiting"
         assert "start an LSL stream" in waiting["warnings"][0]
-        subprocess.run([sys.executable, "-c", FLAPPING], check=True, timeout=200)
+        cycles = 0
+        while cycles < 100:  # liblsl can abort the sender too, as it frees an outlet
+            command = [sys.executable, "-c", FLAPPING, str(cycles)]
+            cycles += subprocess.run(command, capture_output=True, check=False).stdout.count(b"\n")
         assert any(s["device"].startswith("flap") for s in client.json("sleepstream/+/status"))
         with LslDevice("Steady") as device:
             device.send(SIGNAL[:3000])

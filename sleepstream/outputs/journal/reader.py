@@ -15,7 +15,7 @@ from sleepstream.features.inputs import Reading
 from sleepstream.outputs.journal import records
 from sleepstream.outputs.journal.records import Checkpoint, NightRecord, SignalEpoch
 from sleepstream.outputs.journal.schema import FILE_NAME, open_journal
-from sleepstream.scoring.events import Event, NightEvent, StageEvent
+from sleepstream.scoring.events import Event, StageEvent
 from sleepstream.scoring.stages import Stage
 from sleepstream.signal.stream import Floats, Layout
 
@@ -53,10 +53,9 @@ class Journal:
         return next(iter(self._nights("id = ?1", night, 1)), None)
 
     def stages(self, night: str) -> list[StageEvent]:
-        return self._events(night, "stage", StageEvent)
-
-    def happenings(self, night: str) -> list[NightEvent]:
-        return self._events(night, "event", NightEvent)
+        query = "SELECT payload FROM events WHERE night = ? AND kind = 'stage' ORDER BY seq"
+        with self.connection() as db:
+            return [msgspec.json.decode(p, type=StageEvent) for (p,) in db.execute(query, (night,))]
 
     def corrections(self, night: str) -> dict[int, Stage]:
         return dict(self._rows("SELECT epoch, stage FROM corrections WHERE night = ?", night))
@@ -111,11 +110,6 @@ class Journal:
             NightRecord(night, device, time(start), epochs, ended and time(ended))
             for night, device, start, epochs, ended in self._rows(query, value, limit)
         ]
-
-    def _events(self, night: str, kind: str, shape: type[T]) -> list[T]:
-        query = "SELECT payload FROM events WHERE night = ? AND kind = ? ORDER BY seq"
-        with self.connection() as db:
-            return [msgspec.json.decode(p, type=shape) for (p,) in db.execute(query, (night, kind))]
 
     def _rows(self, query: str, *values: object) -> Iterator[Any]:
         with self.connection() as db:
