@@ -1,5 +1,6 @@
 """The `sleepstream` command."""
 
+import errno
 import logging
 import sys
 
@@ -57,7 +58,12 @@ def main() -> None:
         print(error, file=sys.stderr)
         sys.exit(2)
     except OSError as error:
-        if error.filename is None:
+        if error.filename is not None:
+            print(
+                f"Cannot use {error.filename}: {error.strerror}. Check the path.", file=sys.stderr
+            )
+        elif error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO):
+            print(f"A file is unfinished: {error.strerror}. Check the disk.", file=sys.stderr)
+        else:
             raise
-        print(f"Cannot use {error.filename}: {error.strerror}. Check the path.", file=sys.stderr)
         sys.exit(2)

@@ -30,7 +30,7 @@ class Device:
         self.attached_by: Transport | None = None
         self.status: Status | None = None
         self._services = services
-        self._is_expected = is_expected
+        self.is_expected = is_expected
         self._setup: Setup | None = None
         self._error: str | None = None
         self._refused: Counter[str] = Counter()
@@ -39,7 +39,7 @@ class Device:
 
     @property
     def is_gone(self) -> bool:
-        return not (self.attached_by or self.night or self._is_expected)
+        return not (self.attached_by or self.night or self.is_expected)
 
     def announce(self, stream: Stream) -> bool:
         config = self._services.config

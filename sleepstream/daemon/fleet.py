@@ -26,7 +26,10 @@ class Fleet:
         config = services.config
         self._share = config.share
         named = [*config.devices, *(name for t in config.triggers for name in t.devices)]
-        expected = [name for name in named if is_safe_name(name) and name in self._share]
+        # The config ignores case, and only a name on MQTT can have capitals.
+        spelled = {name.lower(): name for name in services.last_starts}
+        expected = [spelled.get(name.lower(), name.lower()) for name in named if is_safe_name(name)]
+        expected = [name for name in expected if name in self._share]
         for name in expected:
             self.devices[name] = Device(name, services, is_expected=True)
         since = services.now() - _ALARMS_REMEMBER
@@ -88,6 +91,9 @@ class Fleet:
             if len(self.devices) >= limit:
                 self.warnings["full"] = f"Devices beyond {limit} are ignored. Raise `max_devices`."
                 return None
+            if guessed := self.devices.get(name.lower()):
+                guessed.is_expected = False
+                guessed.report()
             self.devices[name] = Device(name, self.services)
         device = self.devices[name]
         if device.attached_by not in (None, transport):

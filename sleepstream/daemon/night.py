@@ -9,6 +9,7 @@ from sleepstream.outputs.journal.records import Checkpoint
 from sleepstream.scoring.scorer import Night
 from sleepstream.signal.stream import EPOCH_S, Chunk
 
+_CLOCK_SLACK_S = 5
 _LONGEST_NIGHT_S = 36 * 3600
 _LONGEST_WAIT_FOR_A_SLEEPER_S = 12 * 3600
 
@@ -23,6 +24,7 @@ class LiveNight:
         self._services = services
         self._settings = services.config.night
         self._is_interrupted = True
+        self._keeps_to_the_clock = True  # unlike a fast replay
         self._heard_at_s = self._accounted_until_s = services.elapsed_s()
 
     @property
@@ -45,12 +47,17 @@ class LiveNight:
 
     def receive(self, chunk: Chunk) -> None:
         epocher = self.chronicle.epocher
-        now_s = self._services.elapsed_s()
-        if self._is_interrupted:
-            sent_for_s = len(chunk.samples) / epocher.layout.rate_hz
-            epocher.timeline.rejoin(now_s - sent_for_s - self._accounted_until_s)
-        if not epocher.timeline.accepts(chunk):
+        timeline = epocher.timeline
+        now_s, chunk_s = self._services.elapsed_s(), len(chunk.samples) / epocher.layout.rate_hz
+        if self._is_interrupted or chunk.index == 0:
+            timeline.rejoin(now_s - chunk_s - self._accounted_until_s)
+        if not timeline.accepts(chunk):
             return  # a sender of nothing but repeats has no signal
+        if self._is_interrupted:
+            self._keeps_to_the_clock = self._ahead_s() <= _CLOCK_SLACK_S
+        elif timeline.overdue and self._keeps_to_the_clock:
+            # A backlog whose epochs are closed already would push the night into the future.
+            timeline.skip_overdue(self._ahead_s() + chunk_s)
         self._heard_at_s = self._accounted_until_s = now_s
         if self.is_signal_lost:
             self.is_signal_lost = False
@@ -92,6 +99,10 @@ class LiveNight:
             if now_s < since_s + self.chronicle.epocher.remaining_s + timeout_s:
                 break
             self._give_up_epoch()
+
+    def _ahead_s(self) -> float:
+        by_the_clock = self._services.now() - self.chronicle.night.start
+        return self.chronicle.epocher.timeline.elapsed_s - by_the_clock.total_seconds()
 
     def _give_up_epoch(self) -> None:
         epocher = self.chronicle.epocher

@@ -3,8 +3,9 @@
 import asyncio
 import logging
 from collections import OrderedDict
-from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from functools import partial
 
 import aiomqtt
 import msgspec
@@ -44,15 +45,37 @@ async def lasting_subscription(
     broker: Broker, topics: Topics, device: str | None = None, kinds: Kinds = WATCHED
 ) -> AsyncIterator[Received]:
     """Fail if the broker cannot be reached at first, and outlast its restarts after that."""
+    inbox: asyncio.Queue[Received | Exception] = asyncio.Queue(1)
+
+    async def fill() -> None:
+        try:
+            await _forward(partial(subscription, broker, topics, device, kinds), inbox.put)
+        except Exception as error:
+            await inbox.put(error)
+
+    # Held by a task, the connection closes in order even if the caller abandons this generator.
+    filling = asyncio.create_task(fill())
+    try:
+        while not isinstance(received := await inbox.get(), Exception):
+            yield received
+        raise received
+    finally:
+        filling.cancel()
+
+
+async def _forward(
+    subscribe: Callable[[], AbstractAsyncContextManager[AsyncIterator[Received]]],
+    deliver: Callable[[Received], Awaitable[None]],
+) -> None:
     has_connected = is_connected = False
     seen: OrderedDict[int, None] = OrderedDict()
     while True:
         try:
-            async with subscription(broker, topics, device, kinds) as messages:
+            async with subscribe() as messages:
                 has_connected = is_connected = True
                 async for message in messages:
                     if not isinstance(message, Event) or _is_news(message, seen):
-                        yield message
+                        await deliver(message)
         except BrokerUnreachable as error:
             if not has_connected:
                 raise

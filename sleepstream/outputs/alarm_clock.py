@@ -26,7 +26,7 @@ class AlarmClock:
         settled: Mapping[str, datetime],
         remember: Callable[[str, datetime], None],
     ) -> None:
-        self._devices: dict[Alarm, set[str]] = {alarm: set() for alarm in alarms}
+        self._devices: dict[Alarm, dict[str, str]] = {alarm: {} for alarm in alarms}
         self._zone = zone
         self._now = now
         self._settled = dict(settled)
@@ -40,7 +40,7 @@ class AlarmClock:
     def arm(self, device: str) -> None:
         for alarm, devices in self._devices.items():
             if fits_any(device, alarm.devices):
-                devices.add(device)
+                devices[device.lower()] = device
                 if _key(alarm, device) not in self._settled:
                     self._settle(alarm, device, self._now())
 
@@ -50,7 +50,7 @@ class AlarmClock:
         for alarm, devices in self._devices.items():
             deadline = alarm.deadline_after(now - _RINGS_LATE_BY, self._zone)
             if deadline <= now:
-                for device in sorted(devices):
+                for device in devices.values():
                     if self.claim(alarm, device, deadline):
                         yield alarm, device, deadline
 
@@ -72,4 +72,4 @@ class AlarmClock:
 
 def _key(alarm: Alarm, device: str) -> str:
     """With the time in it, an alarm that the user has just moved owes nothing from before."""
-    return f"{MEMORY_PREFIX}{alarm.name}/{alarm.time_of_day}/{device}"
+    return f"{MEMORY_PREFIX}{alarm.name}/{alarm.time_of_day}/{device.lower()}"

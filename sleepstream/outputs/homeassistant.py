@@ -102,8 +102,9 @@ class HomeAssistant:
         events = {"state_topic": self._topics.of(device, "event"), "availability": [daemon_is_up]}
         entities = {entity: states | own for entity, own in _STATES.items()}
         entities["event", "night"] = events | _event_entity(_MILESTONES, "type")
-        if names := [t.name for t in self._triggers if fits_any(device, t.devices)]:
-            entities["event", "trigger"] = events | _event_entity(names, "name")
+        # An entity each, since its state is a time and two triggers may fire in one millisecond.
+        for name in (t.name for t in self._triggers if fits_any(device, t.devices)):
+            entities["event", f"trigger_{name}"] = events | _event_entity([name], "name")
 
         node = _node_id(f"{self._topics.prefix}/{device}")
         sleeper = {"identifiers": [node], "name": device, "manufacturer": "sleepstream"}

@@ -33,6 +33,9 @@ class Timeline:
         self._index_after_refused: int | None = None
         self._written_off = 0
         self._silence: int | None = None
+        self._first_row: bytes | None = None
+        self._to_skip = 0
+        self.overdue = 0  # samples that were written off, and that the sender has not passed over
         self.stamps = StampJudge(rate_hz)
         self.refused: Counter[str] = Counter()
 
@@ -44,6 +47,10 @@ class Timeline:
             None if stamp_s is None else stamp_s - self._position / self._rate_hz,
         )
 
+    @property
+    def elapsed_s(self) -> float:
+        return (self._position + self._written_off) / self._rate_hz + self.stamps.drift_s
+
     def resume(self, origin: Origin) -> None:
         """Expect the sender to count on from where an earlier timeline left it."""
         if origin.index is not None:
@@ -54,7 +61,7 @@ class Timeline:
     def write_off(self, count: int) -> None:
         """Note samples given up on during a silence, so that its gap is not counted twice."""
         self._written_off += count
-        self._silence = 0
+        self._silence = self._to_skip = self.overdue = 0
 
     def rejoin(self, silence_s: float) -> None:
         """The next chunk ends an interruption, of which `silence_s` is not yet written off.
@@ -63,12 +70,15 @@ class Timeline:
         """
         self._silence = round(min(max(silence_s * self._rate_hz, 0), self._max_gap))
 
+    def skip_overdue(self, seconds: float) -> None:
+        """Drop up to that much of the next chunk, as belonging to time that was written off."""
+        self._to_skip = min(max(round(seconds * self._rate_hz), 0), self.overdue)
+
     def accepts(self, chunk: Chunk) -> bool:
         """Whether `chunk` holds anything to place. One that does not is counted in `refused`."""
         if chunk.index is None or self._next_index is None or not len(chunk.samples):
             return len(chunk.samples) > 0
-        jump = chunk.index - self._next_index
-        if self._counts_on(jump):
+        if (jump := self._jump_of(chunk.samples, chunk.index)) is not None:
             if jump > -len(chunk.samples):
                 return True
             self.refused["repeated or late"] += 1
@@ -92,22 +102,27 @@ class Timeline:
             yield chunk.samples
 
     def _place_by_index(self, samples: Floats, index: int) -> Iterator[Floats | int]:
-        jump = None if self._next_index is None else index - self._next_index
-        if jump is not None and not self._counts_on(jump):
-            jump = None
+        jump = self._jump_of(samples, index)
+        if index == 0:
+            self._first_row = samples[0].tobytes()
         self._index_after_refused = self._next_stamp_s = None
         self._next_index = index + len(samples)
         fresh = samples[-jump:] if jump and jump < 0 else samples
         gap = self._settle(jump)
-        self._position += len(fresh)
+        fresh = self._advance(fresh)
         if gap:
             yield gap
         yield fresh
 
-    def _counts_on(self, jump: int) -> bool:
-        if jump >= 0:
-            return jump - self._written_off <= self._max_gap
-        return not self._written_off and -jump <= _REPEAT_WINDOW_S * self._rate_hz
+    def _jump_of(self, samples: Floats, index: int) -> int | None:
+        """The samples missed before an index, or repeated if negative; None for another count."""
+        if self._next_index is None:
+            return None
+        if index == 0 and self._first_row not in (None, samples[0].tobytes()):
+            return None  # a resend would be the same
+        jump = index - self._next_index
+        is_near = -_REPEAT_WINDOW_S * self._rate_hz <= jump <= self._max_gap + self._written_off
+        return jump if is_near else None
 
     def _place_by_stamps(self, samples: Floats, stamps_s: Floats) -> Iterator[Floats | int]:
         self._next_index = None
@@ -124,11 +139,12 @@ class Timeline:
             if gap > self._max_gap:
                 self.refused["timestamp jump out of range"] += 1
                 gap = 0
-            self._position += end - start + gap
+            fresh = self._advance(samples[start:end])
+            self._position += gap
             next_stamp_s = float(stamps_s[end - 1]) + 1 / self._rate_hz
             is_usable = self.stamps.are_in_seconds and math.isfinite(next_stamp_s)
             self._next_stamp_s = next_stamp_s if is_usable else None
-            yield samples[start:end]
+            yield fresh
             if gap:
                 yield gap
             start = end
@@ -141,9 +157,18 @@ class Timeline:
         is_near = -_STAMP_JITTER_S * self._rate_hz < jump <= self._max_gap + self._written_off
         return round(jump) if is_near else None
 
+    def _advance(self, samples: Floats) -> Floats:
+        skipped = min(self._to_skip, len(samples))
+        self._to_skip -= skipped
+        self.overdue -= skipped
+        self._position += len(samples) - skipped
+        return samples[skipped:]
+
     def _settle(self, jump: int | None) -> int:
         """Close the account of a silence, and return the gap that is still to be opened."""
         gap = (self._silence or 0) if jump is None else max(jump - self._written_off, 0)
+        if jump is not None and self._written_off:
+            self.overdue = max(self._written_off - max(jump, 0), 0)
         self._position += self._written_off + gap
         self._written_off, self._silence = 0, None
         return gap

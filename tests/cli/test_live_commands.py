@@ -1,10 +1,14 @@
 import json
 import os
+import subprocess
+import sys
+
+import msgspec
 
 from sleepstream_replay.simulated import write_simulated_night
 from tests.support.commands import running, sleepstream
 from tests.support.daemons import MqttDevice, running_daemon
-from tests.support.nights import brain_like, layout_of
+from tests.support.nights import brain_like, events_for, layout_of
 from tests.support.waiting import wait_until
 
 
@@ -33,6 +37,15 @@ def test_watch_prints_the_stage_events_of_one_device(mosquitto, client, tmp_path
                 device.send(brain_like(1))
             wait_until(lambda: watch.output().count("\n") == 2)
             assert list(map(json.loads, watch.output().splitlines())) == devices[1].stages(2)
+
+
+def test_watch_ends_quietly_when_its_reader_has_gone(mosquitto, client):
+    (event,) = events_for(brain_like(1))
+    client.publish("sleepstream/bed/stage", msgspec.json.encode(event), retain=True)
+    command = [sys.executable, "-m", "sleepstream", "watch", "--broker", mosquitto.url]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as watch:
+        watch.stdout.close()
+        assert watch.stderr.read() == b""
 
 
 def test_streams_shows_each_electrodes_use_and_quality(mosquitto, client):

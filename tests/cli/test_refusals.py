@@ -42,6 +42,14 @@ def test_the_message_names_the_cause_and_the_remedy(folder, command, cause, reme
     assert remedy in message
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
+def test_a_full_disk_is_named(folder):
+    (folder / "full.csv").symlink_to("/dev/full")
+    assert "No space" in refusal(
+        "score", "heart.edf", "--eeg", "ECG", "--out", "full.csv", cwd=folder
+    )
+
+
 def imported_by(code):
     listing = f"{code}\nimport sys; print(*sys.modules)"
     done = subprocess.run(

@@ -53,6 +53,51 @@ async def test_a_device_that_comes_back_on_a_new_count_keeps_the_time_true(tmp_p
         assert_on_time(bed, events[-1])
 
 
+@pytest.mark.parametrize("stamp_s", [None, 100.0])
+async def test_a_backlog_that_comes_too_late_does_not_push_the_night_ahead(tmp_path, stamp_s):
+    async with ward(tmp_path) as bed:
+        bed.announce()
+        bed.stream(SIGNAL[:EPOCH], stamp_s=stamp_s)
+        bed.wait(120)
+        bed.stream(SIGNAL[EPOCH : 5 * EPOCH], EPOCH, stamp_s=stamp_s and 130.0, at_once=True)
+        bed.stream(SIGNAL[5 * EPOCH : 7 * EPOCH], 5 * EPOCH, stamp_s=stamp_s and 250.0)
+        events = await bed.stages()
+    assert scored(events) == "x---xxx"
+    assert events[-1].start + timedelta(seconds=30) == bed.time
+
+
+@pytest.mark.parametrize("is_fast", [False, True])
+async def test_a_sender_that_only_paused_loses_nothing(tmp_path, is_fast):
+    async with ward(tmp_path) as bed:
+        bed.announce()
+        bed.stream(SIGNAL[: 6 * EPOCH], at_once=is_fast)
+        bed.wait(75)
+        bed.stream(SIGNAL[6 * EPOCH :], 6 * EPOCH, at_once=is_fast)
+        events = [event for event in await bed.stages() if event.stage != "unscored"]
+    assert [e.probabilities for e in events] == [e.probabilities for e in events_for(SIGNAL)]
+
+
+async def test_a_resend_after_a_silence_does_not_open_its_gap_twice(tmp_path):
+    async with ward(tmp_path) as bed:
+        bed.announce()
+        bed.stream(SIGNAL[:EPOCH])
+        bed.wait(90)
+        bed.stream(SIGNAL[2000:EPOCH], 2000, at_once=True)
+        bed.stream(SIGNAL[4 * EPOCH : 5 * EPOCH], 4 * EPOCH)
+        assert scored(await bed.stages()) == "x---x"
+
+
+async def test_a_quick_reboot_is_a_gap_and_no_repeat(tmp_path):
+    async with ward(tmp_path) as bed:
+        bed.announce()
+        bed.stream(SIGNAL[:4000])
+        bed.wait(5)
+        bed.stream(SIGNAL[4500:9000], index=0)
+        events = await bed.stages()
+    assert scored(events) == "xxx"
+    assert events[-1].start + timedelta(seconds=30) == bed.time
+
+
 async def test_nothing_is_given_up_on_while_the_broker_is_away(tmp_path):
     async with ward(tmp_path) as bed:
         bed.announce()

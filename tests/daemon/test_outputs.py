@@ -133,9 +133,9 @@ def test_home_assistant_gets_entities_whose_templates_read_our_payloads(
     assert float(rendered(entities["Confidence"])[0]) == round(100 * events[0]["confidence"])
     fired = {
         name: [json.loads(text)["event_type"] for text in rendered(entities[name]) if text]
-        for name in ("Trigger", "Night")
+        for name in ("Trigger cue", "Night")
     }
-    assert fired["Trigger"] == entities["Trigger"]["event_types"] == ["cue"]
+    assert fired["Trigger cue"] == entities["Trigger cue"]["event_types"] == ["cue"]
     assert (fired["Night"][0], fired["Night"][-1]) == ("night_started", "night_ended")
 
 

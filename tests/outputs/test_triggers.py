@@ -138,6 +138,14 @@ async def test_a_deadline_missed_while_down_rings_at_the_restart(tmp_path, late_
         assert await rings(after) == [("bed", DEADLINE)] * count
 
 
+@pytest.mark.parametrize(("written", "real"), [("Bed", "bed"), ("bed", "Bed"), ("Bed", "Bed")])
+async def test_the_case_of_a_name_in_the_config_makes_no_second_device(tmp_path, written, real):
+    async with ward(tmp_path, triggers=[ALARM | {"devices": [written]}]) as bed:
+        bed.announce(device=real)
+        bed.wait(1200)
+        assert (await rings(bed), list(bed.fleet.devices)) == ([(real, DEADLINE)], [real])
+
+
 async def test_an_alarm_set_after_its_time_waits_for_tomorrow(tmp_path):
     alarm = ALARM | {"devices": ["bed"]}
     async with ward(tmp_path, DEADLINE + timedelta(minutes=5), triggers=[alarm]) as bed:

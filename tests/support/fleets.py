@@ -58,12 +58,12 @@ class Ward:
         self.layout = layout or layout_of("C3")
         assert self.fleet.announce(device, Stream("mqtt", self.layout, Sender(device)))
 
-    def stream(self, samples, index=0, device="bed", stamp_s=None):
-        """Send in real time, ten seconds at once, placed by index or else by stamps."""
+    def stream(self, samples, index=0, device="bed", stamp_s=None, at_once=False):
+        """Send in real time, ten seconds a chunk, placed by index or else by stamps."""
         rate_hz = self.layout.rate_hz
         for start in range(0, len(samples), 10 * rate_hz):
             piece = samples[start : start + 10 * rate_hz]
-            self.time += timedelta(seconds=len(piece) / rate_hz)
+            self.time += timedelta(seconds=0 if at_once else len(piece) / rate_hz)
             chunk = Chunk(piece, index + start)
             if stamp_s is not None:
                 chunk = Chunk(piece, None, stamp_s + np.arange(start, start + len(piece)) / rate_hz)
