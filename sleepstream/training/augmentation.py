@@ -13,6 +13,7 @@ from sleepstream.signal.stream import Floats
 from sleepstream.training.labels import Labels
 
 _WAKE = STAGES.index("W")
+_HARD_STARTS = STAGES.index("N3"), STAGES.index("REM")
 _RESTART_EPOCHS = 200
 _LONG_WAKE_EPOCHS = (60, 480)
 _AFTER_LONG_WAKE_EPOCHS = 600
@@ -25,7 +26,7 @@ _REFIT_DEVIATION = 1.5
 _PerNight = Annotated[int, msgspec.Meta(ge=0, le=1000)]
 _Share = Annotated[float, msgspec.Meta(ge=0, le=1)]
 _Deviation = Annotated[float, msgspec.Meta(ge=0, le=10)]
-_Order = NDArray[np.intp]
+Order = NDArray[np.intp]
 
 
 class Augmentation(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
@@ -40,6 +41,7 @@ class Augmentation(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_o
     restarts: _PerNight = 0  # streams that begin at a random point of the night
     long_wakes: _PerNight = 0  # streams with hours of wake before the night
 
+    hard_starts: _Share = 0  # of restarts that begin in N3 or REM
     gaps: _Share = 0  # of variants that lose half their epochs, in runs
     blend: _Share = 0  # that are mixed with a second derivation
     quiet: _Share = 0  # whose muscle activity is damped, as in someone who lies still
@@ -63,12 +65,12 @@ class Augmenter:
 
     def variants(
         self, readings: Sequence[Reading], labels: Labels
-    ) -> Iterator[tuple[list[Reading], Labels]]:
-        """Yield streams of one derivation each, whose running statistics are yet to be computed."""
+    ) -> Iterator[tuple[list[Reading], Order]]:
+        """Yield the readings of one derivation each, and the epochs that they come from."""
         orders = list(self._orders(labels))
         if not orders:
             return
-        inputs = [_by_channel(readings, i, e) for i, e in enumerate(self._extractors)]
+        inputs = [by_channel(readings, i, e) for i, e in enumerate(self._extractors)]
         for order in orders:
             columns = self._one_derivation(inputs)
             is_usable = np.isfinite(np.hstack(columns).sum(axis=1))
@@ -80,7 +82,7 @@ class Augmenter:
                         values[is_usable], labels[is_usable], extractor
                     )
             kept = order[is_usable[order]]
-            yield [[{"": values[i]} for values in columns] for i in kept], labels[kept]
+            yield [[{"": values[i]} for values in columns] for i in kept], kept
 
     def level_shifts(self) -> Floats:
         """What another amplifier adds to a vector, which can be drawn anew for each use.
@@ -97,7 +99,7 @@ class Augmenter:
             parts.append(shifts)
         return np.concatenate(parts)
 
-    def _orders(self, labels: Labels) -> Iterator[_Order]:
+    def _orders(self, labels: Labels) -> Iterator[Order]:
         """Yield orders of a night's epochs that give the running statistics another past."""
         random, night = self._random, np.arange(len(labels))
         onset = int(np.argmax(labels > _WAKE))
@@ -105,7 +107,11 @@ class Augmenter:
             # Without this, a table that is cropped to sleep teaches when sleep begins.
             start = random.integers(onset + 1) if random.random() < _LATE_START_SHARE else 0
             yield self._with_gaps(night[start:])
-        for start in random.integers(len(night), size=self._settings.restarts):
+        # The stages that a stream is hardest to begin in are also rare.
+        hard = [at for stage in _HARD_STARTS if len(at := np.flatnonzero(labels == stage))]
+        for _ in range(self._settings.restarts):
+            is_hard = hard and random.random() < self._settings.hard_starts
+            start = random.choice(hard[random.integers(len(hard))] if is_hard else night)
             yield self._with_gaps(night[start : start + _RESTART_EPOCHS])
         evening = np.flatnonzero(labels[: onset - onset // 6] == _WAKE)
         for _ in range(self._settings.long_wakes if len(evening) else 0):
@@ -116,11 +122,11 @@ class Augmenter:
             rest = night[random.choice(evening) :][:_AFTER_LONG_WAKE_EPOCHS]
             yield np.concatenate([np.concatenate(runs)[:count], rest])
 
-    def _with_gaps(self, order: _Order) -> _Order:
+    def _with_gaps(self, order: Order) -> Order:
         if self._random.random() >= self._settings.gaps:
             return order
         edges = self._random.random(len(order)) < 1 / _GAP_EPOCHS
-        kept: _Order = order[edges.cumsum() % 2 == 0]
+        kept: Order = order[edges.cumsum() % 2 == 0]
         return kept
 
     def _one_derivation(self, inputs: Sequence[dict[str, Floats]]) -> list[Floats]:
@@ -166,7 +172,7 @@ class Augmenter:
         return distorted
 
 
-def _by_channel(readings: Sequence[Reading], index: int, extractor: Extractor) -> dict[str, Floats]:
+def by_channel(readings: Sequence[Reading], index: int, extractor: Extractor) -> dict[str, Floats]:
     """One input's values as epoch × feature, with NaN where a channel was unusable."""
     unusable = np.full(len(extractor.names), np.nan)
     names = dict.fromkeys(name for reading in readings for name in reading[index])

@@ -31,4 +31,5 @@ class Recurrent(
     weight_decay: Annotated[float, msgspec.Meta(ge=0, le=100)] = 0.05
     stage_weights: dict[Stage, _Positive] = {}
     night_bias: Annotated[float, msgspec.Meta(ge=0, le=100)] = 0.0
+    hindsight: Annotated[float, msgspec.Meta(ge=0, le=100)] = 0.0
     temperature: Annotated[float, msgspec.Meta(ge=0.1, le=10)] = 1.0

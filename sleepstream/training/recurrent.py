@@ -14,7 +14,7 @@ from sleepstream.signal.stream import Floats
 from sleepstream.training.export import IR_VERSION, OPSET, Fitted
 from sleepstream.training.labels import NO_LABEL
 from sleepstream.training.network_settings import Recurrent
-from sleepstream.training.streams import Examples
+from sleepstream.training.streams import Batch, Examples
 
 _MAX_DEVIATIONS = 6.0  # an artefact must not push the state where training never took it
 _WARM_UP_SHARE = 0.1
@@ -78,13 +78,13 @@ class _Network(nn.Module):
         self.decide = nn.Linear(settings.dense_size, len(STAGES))
         self._dropout = settings.dropout
 
-    def forward(self, vectors: Tensor) -> Tensor:
-        """From epoch × stream × width to logits."""
+    def forward(self, vectors: Tensor) -> tuple[Tensor, Tensor]:
+        """From epoch × stream × width to logits, and the last hidden layer."""
         standard = ((vectors - self.centre) / self.scale).clamp(-_MAX_DEVIATIONS, _MAX_DEVIATIONS)
         present = self._drop(self.refine(self.embed(standard).relu()).relu())
         past = self._drop(self.lstm(present)[0])
-        logits: Tensor = self.decide(self.join(torch.cat([present, past], dim=-1)).relu())
-        return logits
+        joined = self.join(torch.cat([present, past], dim=-1)).relu()
+        return self.decide(joined), joined
 
     def layer(self, name: str) -> tuple[Tensor, Tensor]:
         """A dense layer's weights and bias. The LSTM's four gates count as one, `gates`."""
@@ -113,7 +113,7 @@ def fit_recurrent(
     next(steps, None)  # lets the progress display finish
 
     def predict(vectors: Floats) -> Floats:
-        votes = [member(torch.from_numpy(vectors)[:, None]).softmax(-1) for member in members]
+        votes = [member(torch.from_numpy(vectors)[:, None])[0].softmax(-1) for member in members]
         probabilities: Floats = torch.cat(votes, dim=1).mean(dim=1).numpy()
         return probabilities
 
@@ -122,34 +122,55 @@ def fit_recurrent(
 
 
 def _scaling_of(examples: Examples, settings: Recurrent) -> tuple[Tensor, Tensor]:
-    vectors, labels, _ = examples.stretches(_SCALING_STRETCHES, settings.stretch_epochs)
+    vectors, labels, *_ = examples.stretches(_SCALING_STRETCHES, settings.stretch_epochs)
     sample = torch.from_numpy(vectors[labels != NO_LABEL])
     deviation = sample.std(dim=0)
     return sample.mean(dim=0), deviation.where(deviation > 0, 1)
 
 
+class _Loss(nn.Module):
+    """Cross-entropy, with two aids against overfitting whose weights are dropped after training.
+
+    Technicians differ in where they draw the lines between stages. A bias for each night absorbs
+    that, so the network gains less by telling people apart. And guessing how the epoch will look
+    in hindsight, from each derivation, teaches it far more than one label does.
+    """
+
+    def __init__(self, settings: Recurrent, examples: Examples) -> None:
+        super().__init__()
+        self.leanings = nn.Parameter(torch.zeros(len(examples.nights), len(STAGES)))
+        self.guess = nn.Linear(settings.dense_size, examples.hindsight_width)
+        weights = torch.tensor([settings.stage_weights.get(stage, 1.0) for stage in STAGES])
+        self.of_stages = nn.CrossEntropyLoss(weights, ignore_index=NO_LABEL)
+        self._settings = settings
+
+    def forward(self, logits: Tensor, joined: Tensor, batch: Batch) -> Tensor:
+        leaning = (self.leanings - self.leanings.mean(dim=0))[batch.nights]
+        logits = logits + self._settings.night_bias * leaning
+        of_stages: Tensor = self.of_stages(
+            logits.flatten(0, 1), torch.from_numpy(batch.labels).flatten()
+        )
+        hindsight = torch.from_numpy(batch.hindsight)
+        misses = nn.functional.huber_loss(
+            self.guess(joined), hindsight.nan_to_num(), reduction="none"
+        )
+        return of_stages + self._settings.hindsight * (misses * ~hindsight.isnan()).mean()
+
+
 def _train(
     network: _Network, settings: Recurrent, examples: Examples, steps: Iterable[int]
 ) -> None:
-    # Technicians differ in where they draw the lines between stages. A bias for each night, dropped
-    # after training, absorbs that, so the network gains less by learning to tell people apart.
-    leanings = nn.Parameter(torch.zeros(len(examples.nights), len(STAGES)))
+    loss_of = _Loss(settings, examples)
+    parameters = [*network.parameters(), *loss_of.parameters()]
     optimizer = torch.optim.AdamW(
-        [*network.parameters(), leanings],
-        settings.learning_rate,
-        weight_decay=settings.weight_decay,
-        fused=True,
+        parameters, settings.learning_rate, weight_decay=settings.weight_decay, fused=True
     )
     schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda i: _rate_at(i / settings.steps))
-    weights = torch.tensor([settings.stage_weights.get(stage, 1.0) for stage in STAGES])
-    loss_of = nn.CrossEntropyLoss(weights, ignore_index=NO_LABEL)
     for _ in steps:
-        vectors, labels, nights = examples.stretches(settings.batch_size, settings.stretch_epochs)
-        leaning = settings.night_bias * (leanings - leanings.mean(dim=0))[nights]
-        logits = network(torch.from_numpy(vectors)) + leaning
+        batch = examples.stretches(settings.batch_size, settings.stretch_epochs)
         optimizer.zero_grad()
-        loss_of(logits.flatten(0, 1), torch.from_numpy(labels).flatten()).backward()
-        if not nn.utils.clip_grad_norm_(network.parameters(), 1.0).isfinite():
+        loss_of(*network(torch.from_numpy(batch.vectors)), batch).backward()
+        if not nn.utils.clip_grad_norm_(parameters, 1.0).isfinite():
             raise SleepstreamError("Training diverged. Lower the recipe's `learning_rate`.")
         optimizer.step()
         schedule.step()

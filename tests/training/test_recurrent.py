@@ -18,8 +18,10 @@ from sleepstream.training.streams import Examples
 INPUT = Input(family="bands", level="centred", context=(Statistic(kind="mean"),), drift=1.6)
 EXTRACTORS = [Extractor(INPUT, Preprocessing())]
 EVERYTHING = Augmentation(
-    copies=3, restarts=3, long_wakes=1,
-    **dict.fromkeys(("gaps", "blend", "quiet", "floor", "refit"), 0.5),
+    copies=3,
+    restarts=3,
+    long_wakes=1,
+    **dict.fromkeys(("hard_starts", "gaps", "blend", "quiet", "floor", "refit"), 0.5),
     **dict.fromkeys(("offset", "tilt", "spread", "mix", "wander"), 0.1),
 )
 LABELS = np.repeat([0, 1, 2, 3, 4] * 2, 20)
@@ -38,7 +40,7 @@ def fit(**settings):
     examples = Examples(EXTRACTORS, EVERYTHING, seed=0)
     night = examples.add(made_up_readings(), LABELS)
     small = {"dense_size": 16, "state_size": 8, "steps": 60, "batch_size": 8, "stretch_epochs": 40}
-    chosen = Recurrent(members=2, night_bias=1, **small | settings)
+    chosen = Recurrent(members=2, night_bias=1, hindsight=1, **small | settings)
     return fit_recurrent(chosen, examples, 0, iter), night.vectors[0]
 
 
@@ -106,9 +108,11 @@ def test_every_variant_keeps_each_epoch_with_its_stage():
     )
 
     assert len(found) == 15
-    for readings, labels in found:
-        assert [values.argmax() for (each,) in readings for values in each.values()] == [*labels]
-    assert all((labels[:60] == 0).all() for _, labels in found[-5:])
+    for readings, order in found:
+        assert [values.argmax() for (each,) in readings for values in each.values()] == [
+            *LABELS[order]
+        ]
+    assert all((LABELS[order[:60]] == 0).all() for _, order in found[-5:])
 
 
 @pytest.mark.parametrize("key", ["quiet", "floor", "refit", "spread", "mix", "wander"])
@@ -132,3 +136,20 @@ def test_odd_nights_and_lost_epochs_give_finite_examples(labels):
 
     assert np.isfinite(examples.rows()[0]).all()
     assert np.isfinite(examples.stretches(20, 8).vectors).all()
+
+
+def test_hard_starts_are_in_deep_sleep_or_rem():
+    found = variants(Augmentation(restarts=20, hard_starts=1), made_up_readings(), LABELS)
+
+    assert {LABELS[order[0]] for _, order in found} == {3, 4}
+
+
+def test_hindsight_stays_with_its_epoch_and_is_unknown_for_a_lacking_derivation():
+    examples = Examples(EXTRACTORS, EVERYTHING, seed=0)
+    examples.add([[{"C3": each["C3"]}] for (each,) in made_up_readings()], LABELS)
+
+    batch = examples.stretches(20, 50)
+
+    known = batch.labels != NO_LABEL
+    assert (batch.hindsight[known, :5].argmax(axis=1) == batch.labels[known]).all()
+    assert np.isnan(batch.hindsight[..., 5:]).all()
