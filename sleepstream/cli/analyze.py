@@ -7,7 +7,7 @@ import typer
 
 from sleepstream.cli import training_options as shared
 from sleepstream.cli.coding import CodingOption
-from sleepstream.cli.console import EegOption, EmgOption, EogOption, require_extra
+from sleepstream.cli.console import EegOption, EmgOption, EogOption, montage_of, require_extra
 
 
 def analyze(
@@ -36,7 +36,7 @@ def analyze(
     from sleepstream.training.datasets import find_nights
 
     chosen = shared.trainable_recipe(recipe) if recipe else None
-    montage = shared.montage_of(eeg, eog, emg)
+    montage = montage_of(eeg, eog, emg)
     nights = find_nights(inputs, montage, coding, keep_unscored=True, is_cached=cache)
     sources = [path.resolve().name for path in inputs]
     with shared.writing(out / "report.html") as report, shared.working(jobs, scheduler) as workers:

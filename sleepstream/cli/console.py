@@ -1,6 +1,6 @@
 """What the commands share: the terminal, common options and the check for extras."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
@@ -12,6 +12,8 @@ from sleepstream.errors import SleepstreamError
 
 if TYPE_CHECKING:
     from rich.progress import Progress
+
+    from sleepstream.signal.montage import MontageSettings
 
 _MODULES_OF = {
     "train": ("sklearn", "skl2onnx", "onnxmltools", "xgboost", "matplotlib", "jinja2"),
@@ -45,6 +47,14 @@ EegOption = Annotated[
 EogOption = Annotated[list[str] | None, typer.Option(metavar="CH", help="An EOG channel.")]
 EmgOption = Annotated[list[str] | None, typer.Option(metavar="CH", help="An EMG channel.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def montage_of(
+    eeg: Sequence[str] | None, eog: Sequence[str] | None, emg: Sequence[str] | None
+) -> "MontageSettings":
+    from sleepstream.signal.montage import MontageSettings
+
+    return MontageSettings(eeg=tuple(eeg or ()), eog=tuple(eog or ()), emg=tuple(emg or ()))
 
 
 def require_extra(extra: str) -> None:

@@ -9,7 +9,14 @@ import typer
 
 from sleepstream.cli import training_options as shared
 from sleepstream.cli.coding import CodingOption
-from sleepstream.cli.console import EegOption, EmgOption, EogOption, JsonOption, ModelOption
+from sleepstream.cli.console import (
+    EegOption,
+    EmgOption,
+    EogOption,
+    JsonOption,
+    ModelOption,
+    montage_of,
+)
 from sleepstream.errors import SleepstreamError
 from sleepstream.training.splits import FOLDS, LEAKS, Split
 
@@ -61,7 +68,7 @@ def evaluate(
             "--split, --folds, --classifier, --top and --context are for training. Add --recipe."
         )
     chosen = shared.trainable_recipe(recipe, classifier, top, context) if recipe else None
-    nights = find_nights(inputs, shared.montage_of(eeg, eog, emg), coding, is_cached=cache)
+    nights = find_nights(inputs, montage_of(eeg, eog, emg), coding, is_cached=cache)
     with shared.working(jobs, scheduler) as workers:
         if chosen:
             from sleepstream.training.cross_validation import cross_validate

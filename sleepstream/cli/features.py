@@ -7,7 +7,7 @@ import typer
 
 from sleepstream.cli import training_options as shared
 from sleepstream.cli.coding import CodingOption
-from sleepstream.cli.console import EegOption, EmgOption, EogOption
+from sleepstream.cli.console import EegOption, EmgOption, EogOption, montage_of
 from sleepstream.errors import SleepstreamError
 
 
@@ -50,7 +50,7 @@ def features(
     else:
         extractors = family_extractors(family or extraction.USUAL_FAMILIES)
     with shared.writing(out) as unfinished:
-        montage = shared.montage_of(eeg, eog, emg)
+        montage = montage_of(eeg, eog, emg)
         nights = find_nights(inputs, montage, coding, keep_unscored=True, is_cached=cache)
         with shared.working(jobs, scheduler) as workers:
             extractors = extraction.fitted_extractors(extractors, nights, workers)

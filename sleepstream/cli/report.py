@@ -14,6 +14,7 @@ from sleepstream.cli.console import (
     PresetOption,
     StateDirOption,
     StreamOption,
+    montage_of,
 )
 from sleepstream.errors import SleepstreamError
 from sleepstream.names import printable
@@ -43,7 +44,6 @@ def report(
 ) -> None:
     """Write a night's hypnogram, spectrogram and statistics as one HTML file."""
     from sleepstream.recordings.formats import open_recording
-    from sleepstream.signal.montage import MontageSettings
     from sleepstream.web.report.page import report_of
 
     # This also keeps a slip of the hand from overwriting a recording or the journal.
@@ -54,7 +54,7 @@ def report(
 
     path = Path(source)
     if path.is_file() or path.suffix or path.name != source:  # no night has a dot or a slash
-        montage = MontageSettings(eeg=tuple(eeg or ()), eog=tuple(eog or ()), emg=tuple(emg or ()))
+        montage = montage_of(eeg, eog, emg)
         night = _from_recording(open_recording(path, stream), model, montage, preset)
     elif model or eeg or eog or emg or preset or stream:
         raise SleepstreamError(

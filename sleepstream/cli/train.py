@@ -7,7 +7,7 @@ import typer
 
 from sleepstream.cli import training_options as shared
 from sleepstream.cli.coding import CodingOption
-from sleepstream.cli.console import EegOption, EmgOption, EogOption
+from sleepstream.cli.console import EegOption, EmgOption, EogOption, montage_of
 from sleepstream.errors import SleepstreamError
 
 
@@ -44,7 +44,7 @@ def train(
         chosen = replace(chosen, hold_out_every="none")
     sources = [path.resolve().name for path in inputs]
     with shared.writing(out) as unfinished:
-        nights = find_nights(inputs, shared.montage_of(eeg, eog, emg), coding, is_cached=cache)
+        nights = find_nights(inputs, montage_of(eeg, eog, emg), coding, is_cached=cache)
         with shared.working(jobs, scheduler) as workers:
             content = train_model(nights, chosen, out.stem[:100], sources, workers)
         unfinished.write_bytes(content)

@@ -1,7 +1,7 @@
 """What `features`, `train`, `evaluate` and `analyze` share."""
 
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,7 +12,6 @@ from sleepstream.cli.console import progress_bar, require_extra
 from sleepstream.errors import SleepstreamError
 
 if TYPE_CHECKING:
-    from sleepstream.signal.montage import MontageSettings
     from sleepstream.training.recipes import Recipe
     from sleepstream.training.workers import Workers
 
@@ -50,14 +49,6 @@ SchedulerOption = Annotated[
 CacheOption = Annotated[
     bool, typer.Option("--cache/--no-cache", help="Keep and reuse the features of recordings.")
 ]
-
-
-def montage_of(
-    eeg: Sequence[str] | None, eog: Sequence[str] | None, emg: Sequence[str] | None
-) -> "MontageSettings":
-    from sleepstream.signal.montage import MontageSettings
-
-    return MontageSettings(eeg=tuple(eeg or ()), eog=tuple(eog or ()), emg=tuple(emg or ()))
 
 
 def trainable_recipe(

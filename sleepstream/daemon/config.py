@@ -59,7 +59,7 @@ class HttpSettings(_Section, frozen=True):
 
     def token(self) -> str | None:
         if self.token_file:
-            return read_text(Path(self.token_file)).strip()
+            return read_text(Path(self.token_file).expanduser()).strip()
         return os.environ.get("SLEEPSTREAM_HTTP_TOKEN")
 
 

@@ -46,8 +46,7 @@ async def _provide_broker(settings: MqttSettings) -> AsyncIterator[Broker]:
 
     async with embedded_broker(address, broker.password) as bound:
         log.info("No broker found, so the embedded one listens on %s.", bound)
-        username = broker.username or ("sleepstream" if broker.password else None)
-        yield replace(broker, port=bound.port, username=username)
+        yield replace(broker, port=bound.port)
 
 
 async def _is_listening(address: Address) -> bool:

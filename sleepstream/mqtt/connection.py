@@ -73,18 +73,20 @@ class Broker:
                 "The broker's URL must be mqtt://HOST:PORT or mqtts://HOST:PORT."
             )
         is_secure = parts.scheme in ("mqtts", "ssl")
+        password = unquote(parts.password or "") or _read_password(password_file)
+        username = unquote(parts.username or "") or username or _variable("USERNAME")
         return cls(
             host,
             port,
             _tls_context(ca_file or _variable("CA_FILE")) if is_secure else None,
-            unquote(parts.username or "") or username or _variable("USERNAME"),
-            unquote(parts.password or "") or read_password(password_file),
+            username or ("sleepstream" if password else None),  # MQTT sends no password without
+            password,
         )
 
 
-def read_password(password_file: str | None) -> str | None:
+def _read_password(password_file: str | None) -> str | None:
     if path := password_file or _variable("PASSWORD_FILE"):
-        return read_text(Path(path)).strip("\n")
+        return read_text(Path(path).expanduser()).strip("\n")
     return _variable("PASSWORD")
 
 
@@ -162,7 +164,7 @@ def _explain(broker: Broker, error: aiomqtt.MqttError) -> SleepstreamError:
 
 def _tls_context(ca_file: str | None) -> ssl.SSLContext:
     try:
-        return ssl.create_default_context(cafile=ca_file)
+        return ssl.create_default_context(cafile=ca_file and Path(ca_file).expanduser())
     except OSError as error:
         raise SleepstreamError(
             f"Cannot read the CA file {ca_file}: {error.strerror}. Give a PEM certificate."

@@ -61,6 +61,7 @@ class LslSource:
         self._names = names
         self._on_naming = on_naming
         self._readers: dict[str, _Reader] = {}
+        self._advertised: set[str] = set()
         self._threads: list[threading.Thread] = []
 
     @property
@@ -73,7 +74,8 @@ class LslSource:
             while True:
                 found = await asyncio.to_thread(find_outlets)
                 self._reconcile([o for o in found if is_selected(o, self._patterns)])
-                await asyncio.sleep(_LOOK_AGAIN_WHILE_READING_S if self._readers else _LOOK_AGAIN_S)
+                is_settled = self._readers and self._advertised <= self._readers.keys()
+                await asyncio.sleep(_LOOK_AGAIN_WHILE_READING_S if is_settled else _LOOK_AGAIN_S)
         finally:
             for reader in self._readers.values():
                 reader.stop.set()
@@ -91,10 +93,13 @@ class LslSource:
             if reader.missed_looks >= _MISSED_LOOKS:
                 self._drop(reader)
         self._threads = [thread for thread in self._threads if thread.is_alive()]
-        doubtful = {r.outlet.name for uid, r in self._readers.items() if uid not in advertised}
-        # Known outlets choose first, and a newcomer waits to see if it is a namesake's successor.
+        known = [*newcomers, *(reader.outlet for reader in self._readers.values())]
+        lasting, self._advertised = advertised & self._advertised, advertised
+        # Known outlets choose first. One look can show an outlet beside its own successor, so
+        # namesakes count as two devices only when two looks in a row have shown them all.
         for outlet in sorted(newcomers, key=lambda outlet: outlet.identity not in self._names):
-            if outlet.name not in doubtful:
+            namesakes = {other.uid for other in known if other.name == outlet.name}
+            if len(namesakes) == 1 or namesakes <= lasting:
                 self._start(_Reader(outlet, self._name_for(outlet)))
 
     def _name_for(self, outlet: Outlet) -> str:

@@ -58,6 +58,17 @@ def test_an_outlet_that_returns_a_minute_later_under_a_new_id_goes_on_with_its_n
     assert [kind for kind in happened if "signal" in kind][:2] == ["signal_lost", "signal_back"]
 
 
+def test_an_outlet_that_is_replaced_again_and_again_stays_one_device(heard):
+    for cycle in range(40):
+        with LslDevice("Shared Restless", source_id=str(cycle)):
+            pylsl.resolve_streams(0.2)  # as long as it lives; several fit in one look of the daemon
+    with LslDevice("Shared Restless") as last:
+        last.send(SIGNAL[:3000])
+        stages(heard, "restless", 1)
+    names = {status["device"] for status in heard.json("sleepstream/+/status")}
+    assert {name for name in names if "restless" in name} == {"shared-restless"}
+
+
 def test_an_outlet_that_returns_as_another_layout_is_read_anew(heard):
     with LslDevice("Shared Changes") as first:
         first.send(SIGNAL[:4000])

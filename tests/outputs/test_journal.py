@@ -127,6 +127,16 @@ async def test_a_journal_of_the_first_format_opens_whole_and_its_night_goes_on(t
         assert [(event.night, event.epoch) for event in await bed.stages()] == [(NIGHT, 2)]
 
 
+def test_a_journal_in_a_read_only_folder_is_read_without_side_files(tmp_path, monkeypatch):
+    folder = tmp_path / "backup ?#%20"
+    folder.mkdir()
+    journal = first_format(folder)
+    monkeypatch.setattr(schema.os, "access", lambda *_: False)  # root may write anywhere
+    with journal.connection() as db:
+        assert db.execute("SELECT id FROM nights").fetchall() == [(NIGHT,)]
+        assert list(folder.iterdir()) == [journal.path]
+
+
 def test_a_migration_applies_whole_or_not_at_all(tmp_path, monkeypatch):
     journal, steps = first_format(tmp_path), schema.MIGRATIONS
     add_column = "ALTER TABLE nights ADD COLUMN note TEXT"

@@ -1,5 +1,6 @@
 """The journal's tables, and the steps that bring an older file up to date."""
 
+import os
 import sqlite3
 from pathlib import Path
 
@@ -66,7 +67,10 @@ def open_journal(path: Path) -> sqlite3.Connection:
     """Create or upgrade the file as needed. The caller begins and commits transactions."""
     if not path.exists():
         path.touch(mode=0o600)  # SQLite gives its side files the same mode
-    connection = sqlite3.connect(path, _LOCK_WAIT_S, isolation_level=None, check_same_thread=False)
+    # WAL mode must make side files even to read, which it cannot in a backup or an archive.
+    is_archived = not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists()
+    uri = f"{path.absolute().as_uri()}?immutable={is_archived:d}"
+    connection = sqlite3.connect(uri, _LOCK_WAIT_S, isolation_level=None, uri=True)
     try:
         if _version(connection, path) < len(MIGRATIONS):
             _migrate(connection, path)
