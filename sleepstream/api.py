@@ -18,6 +18,7 @@ from sleepstream.recordings.recording import Recording
 from sleepstream.recordings.scoring import events_of, scorer_for
 from sleepstream.scoring.catalog import AUTO, load_models
 from sleepstream.scoring.events import FeaturesEvent, NightEvent, StageEvent, Status, Summary
+from sleepstream.signal.labels import microvolts_per
 from sleepstream.signal.montage import MontageSettings
 from sleepstream.signal.stream import Channel, Chunk, Layout
 
@@ -55,11 +56,15 @@ def score(
     `samples` has a row for each sample and a column for each of `channels`, whose labels tell
     their roles. NaN marks a lost value. `eeg`, `eog` and `emg` name channels, or pairs as `A-B`.
     """
-    layout = Layout(rate_hz, tuple(Channel(label, unit) for label in _listed(channels)))
+    if unit and microvolts_per(unit) is None:
+        raise SleepstreamError(f"The unit is {unit!r}; use V, mV, uV or nV.")
+    if not isinstance(start, datetime | None):
+        raise SleepstreamError(f"`start` is {start!r}; give a datetime.")
     try:
-        rows = np.asarray(samples, dtype=np.float32)
+        rows, rate_hz = np.asarray(samples, dtype=np.float32), float(rate_hz)
     except (TypeError, ValueError):
-        raise SleepstreamError("The samples must be an array of numbers.") from None
+        raise SleepstreamError("Give the samples as an array of numbers, and their rate.") from None
+    layout = Layout(rate_hz, tuple(Channel(label, unit) for label in _listed(channels)))
     chunk = Chunk(rows[:, None] if rows.ndim == 1 else rows)
     duration_s = rows.size / len(layout.channels) / rate_hz
     began = start or datetime.now(UTC)

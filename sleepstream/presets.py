@@ -1,5 +1,6 @@
 """What is known of some devices, and how to tell them by their streams."""
 
+import logging
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import cache
@@ -13,6 +14,8 @@ from sleepstream.signal.labels import ROLES, electrode_of, is_anonymous
 from sleepstream.signal.montage import MontageSettings, find_columns
 from sleepstream.signal.stream import Layout
 from sleepstream.text import read_toml
+
+log = logging.getLogger(__name__)
 
 NO_PRESET = "none"
 
@@ -113,6 +116,10 @@ def fit(
                 c for c in getattr(preset, role) if find_columns(c, known) not in {None, *taken}
             ]
             named[role] = named[role] or tuple(given)
+    if preset.eeg and not named["eeg"]:
+        log.warning(
+            "The preset %s is passed over: %s is not among the channels.", name, preset.eeg[0]
+        )
     return Fitting(MontageSettings(labels=labels, units=units, **named), name, preset.note)
 
 

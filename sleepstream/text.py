@@ -42,6 +42,14 @@ def decode(data: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
+def expanded(path: str | Path) -> Path:
+    """A path from a config, where no shell has replaced `~`."""
+    try:
+        return Path(path).expanduser()
+    except RuntimeError:
+        raise SleepstreamError(f"{path} is in no known user's home. Write it out.") from None
+
+
 def read_text(path: Path) -> str:
     try:
         return decode(path.read_bytes())

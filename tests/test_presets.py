@@ -36,6 +36,11 @@ def test_the_users_settings_win_over_a_preset():
     assert eeg_of(MUSE, None, "none") == ("TP9", "AF7", "AF8", "TP10")
 
 
+def test_a_preset_that_fits_no_channel_is_passed_over_with_a_warning(caplog):
+    assert eeg_of(layout_of("C3"), None, "muse") == ("C3",)
+    assert "AF7-TP10 is not among the channels" in caplog.text
+
+
 def test_a_whole_cap_is_no_muse():
     assert fit(layout_of("TP9", "AF7", "AF8", "TP10", "C3", "C4", "O1", "O2")).preset is None
 

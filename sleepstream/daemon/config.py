@@ -22,7 +22,7 @@ from sleepstream.scoring.catalog import AUTO, load_models
 from sleepstream.scoring.stability import StabilitySettings
 from sleepstream.signal.montage import MontageSettings
 from sleepstream.sources.share import Share
-from sleepstream.text import read_text, read_toml
+from sleepstream.text import expanded, read_text, read_toml
 
 
 class _Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
@@ -59,7 +59,7 @@ class HttpSettings(_Section, frozen=True):
 
     def token(self) -> str | None:
         if self.token_file:
-            return read_text(Path(self.token_file).expanduser()).strip()
+            return read_text(expanded(self.token_file)).strip()
         return os.environ.get("SLEEPSTREAM_HTTP_TOKEN")
 
 

@@ -1,5 +1,6 @@
 """Keeps one night's count of time true while its stream stalls, changes and comes back."""
 
+import math
 from datetime import timedelta
 
 from sleepstream.daemon.chronicle import Chronicle
@@ -9,7 +10,7 @@ from sleepstream.outputs.journal.records import Checkpoint
 from sleepstream.scoring.scorer import Night
 from sleepstream.signal.stream import EPOCH_S, Chunk
 
-_CLOCK_SLACK_S = 5
+_CLOCK_SLACK_S = 3
 _LONGEST_NIGHT_S = 36 * 3600
 _LONGEST_WAIT_FOR_A_SLEEPER_S = 12 * 3600
 
@@ -24,7 +25,7 @@ class LiveNight:
         self._services = services
         self._settings = services.config.night
         self._is_interrupted = True
-        self._keeps_to_the_clock = True  # unlike a fast replay
+        self._backlog_from_s = math.inf
         self._heard_at_s = self._accounted_until_s = services.elapsed_s()
 
     @property
@@ -54,10 +55,14 @@ class LiveNight:
         if not timeline.accepts(chunk):
             return  # a sender of nothing but repeats has no signal
         if self._is_interrupted:
-            self._keeps_to_the_clock = self._ahead_s() <= _CLOCK_SLACK_S
-        elif timeline.overdue and self._keeps_to_the_clock:
-            # A backlog whose epochs are closed already would push the night into the future.
-            timeline.skip_overdue(self._ahead_s() + chunk_s)
+            # A stream that gains on the clock after a silence is a backlog, unless it always did.
+            ahead_s = self._ahead_s()
+            is_fast_replay = ahead_s > _CLOCK_SLACK_S
+            self._backlog_from_s = (
+                math.inf if is_fast_replay else ahead_s + chunk_s + _CLOCK_SLACK_S
+            )
+        elif timeline.overdue and self._ahead_s() + chunk_s > self._backlog_from_s:
+            timeline.skip_overdue()  # its epochs are closed, so it would push the night ahead
         self._heard_at_s = self._accounted_until_s = now_s
         if self.is_signal_lost:
             self.is_signal_lost = False

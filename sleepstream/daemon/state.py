@@ -3,6 +3,7 @@
 import errno
 import itertools
 import logging
+import os
 import socket
 import sqlite3
 from collections.abc import Iterator
@@ -13,12 +14,13 @@ from platformdirs import user_state_path
 
 from sleepstream.errors import SleepstreamError
 from sleepstream.names import device_name, stable_suffix
+from sleepstream.text import expanded
 
 log = logging.getLogger(__name__)
 
 
 def state_dir_at(choice: str | Path | None) -> Path:
-    return Path(choice).expanduser() if choice else user_state_path("sleepstream")
+    return expanded(choice) if choice else user_state_path("sleepstream")
 
 
 def default_daemon_id(state_dir: Path) -> str:
@@ -34,13 +36,13 @@ def claim_state_dir(choice: str | None) -> Iterator[Path]:
         folder = root if number == 1 else root / f"daemon-{number}"
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            (folder / "lock").touch(mode=0o600)
+            os.close(os.open(folder / "lock", os.O_CREAT | os.O_WRONLY, 0o600))
         except OSError as error:
             if error.errno in (errno.ENOSPC, errno.EDQUOT):  # that costs the journal, not the night
                 yield folder
                 return
             raise SleepstreamError(
-                f"Cannot write to {folder}: {error.strerror}. Choose another --state-dir."
+                f"Cannot write to {error.filename}: {error.strerror}. Choose another --state-dir."
             ) from None
         # SQLite's lock works on every platform, and dies with the process.
         with closing(sqlite3.connect(folder / "lock", timeout=0)) as lock:

@@ -10,7 +10,7 @@ import numpy as np
 from sleepstream.daemon.config import Config
 from sleepstream.daemon.setup import Setup
 from sleepstream.errors import SleepstreamError
-from sleepstream.mqtt.connection import BrokerUnreachable, connect
+from sleepstream.mqtt.connection import connect
 from sleepstream.signal.epochs import Epocher
 from sleepstream.signal.spectrum import Spectrum
 from sleepstream.signal.stream import EPOCH_S, Chunk, Floats
@@ -59,8 +59,8 @@ async def survey(config: Config, seconds: float) -> list[Finding]:
     async def hear_mqtt() -> None:
         source = MqttSource(config.mqtt.topics, listener, config.share, lambda *_: None)
         broker = config.mqtt.broker_at(config.mqtt.broker or config.mqtt.embedded)
-        # A broker that nobody named need not be there.
-        with suppress(*(() if config.mqtt.broker else (BrokerUnreachable,))):
+        # A broker that nobody named need not be there, nor let us in.
+        with suppress(*(() if config.mqtt.broker else (SleepstreamError,))):
             async with connect(broker, "streams", on_message=source.handle) as client:
                 await source.subscribe(client)
                 await asyncio.Event().wait()

@@ -9,7 +9,6 @@ import sys
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
-from pathlib import Path
 from socket import IPPROTO_TCP, TCP_NODELAY
 from typing import Any, TypeVar
 from urllib.parse import unquote, urlsplit
@@ -17,7 +16,7 @@ from urllib.parse import unquote, urlsplit
 import aiomqtt
 
 from sleepstream.errors import SleepstreamError
-from sleepstream.text import read_text
+from sleepstream.text import expanded, read_text
 
 T = TypeVar("T")
 
@@ -86,7 +85,7 @@ class Broker:
 
 def _read_password(password_file: str | None) -> str | None:
     if path := password_file or _variable("PASSWORD_FILE"):
-        return read_text(Path(path).expanduser()).strip("\n")
+        return read_text(expanded(path)).strip("\n")
     return _variable("PASSWORD")
 
 
@@ -164,7 +163,7 @@ def _explain(broker: Broker, error: aiomqtt.MqttError) -> SleepstreamError:
 
 def _tls_context(ca_file: str | None) -> ssl.SSLContext:
     try:
-        return ssl.create_default_context(cafile=ca_file and Path(ca_file).expanduser())
+        return ssl.create_default_context(cafile=ca_file and expanded(ca_file))
     except OSError as error:
         raise SleepstreamError(
             f"Cannot read the CA file {ca_file}: {error.strerror}. Give a PEM certificate."

@@ -70,9 +70,9 @@ class Timeline:
         """
         self._silence = round(min(max(silence_s * self._rate_hz, 0), self._max_gap))
 
-    def skip_overdue(self, seconds: float) -> None:
-        """Drop up to that much of the next chunk, as belonging to time that was written off."""
-        self._to_skip = min(max(round(seconds * self._rate_hz), 0), self.overdue)
+    def skip_overdue(self) -> None:
+        """Drop as many of the next samples, which belong to time that was written off."""
+        self._to_skip, self.overdue = self.overdue, 0
 
     def accepts(self, chunk: Chunk) -> bool:
         """Whether `chunk` holds anything to place. One that does not is counted in `refused`."""
@@ -160,7 +160,6 @@ class Timeline:
     def _advance(self, samples: Floats) -> Floats:
         skipped = min(self._to_skip, len(samples))
         self._to_skip -= skipped
-        self.overdue -= skipped
         self._position += len(samples) - skipped
         return samples[skipped:]
 

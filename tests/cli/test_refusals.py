@@ -31,6 +31,8 @@ def folder(tmp_path):
         ("score heart.edf --eeg ECG --out heart.edf", "would overwrite", "Name another"),
         ("run --config typo.toml", "unknown key `brokr`", "configs/sleepstream.toml"),
         ("run --preset mouse", "no preset 'mouse'", "muse"),
+        ("run --state-dir ~nobody-at-all/x", "no known user", "Write it out"),
+        ("run --state-dir heart.edf", "Cannot write to heart.edf", "--state-dir"),
         ("run --shard 3/2", "'3/2'", "K/N"),
         ("watch --broker mqtt://127.0.0.1:{port}", "Cannot reach the broker", "Start it"),
         ("replay simulated --to mqtt --broker 127.0.0.1:{port}", "Cannot reach", "--broker"),

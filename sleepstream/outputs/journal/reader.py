@@ -125,7 +125,9 @@ def journals_in(state_dir: Path) -> list[Journal]:
 def find_night(state_dir: Path, name: str) -> tuple[Journal, NightRecord]:
     """`name` is a night's id, a device for its newest night, or `last` for the newest of all."""
     nights = [(journal, night) for journal in journals_in(state_dir) for night in journal.nights()]
-    found = [pair for pair in nights if name in (pair[1].id, pair[1].device)]
+    found = [
+        pair for pair in nights if name.lower() in (pair[1].id.lower(), pair[1].device.lower())
+    ]
     if not found and not (name == "last" and nights):
         raise SleepstreamError(
             f"There is no night {name!r} in {state_dir}. `sleepstream nights list` shows them."
