@@ -9,22 +9,27 @@ from itertools import groupby, pairwise
 from pathlib import Path
 
 import numpy as np
+import onnx
+from msgspec import structs
 
-from sleepstream.scoring.catalog import load_models
+from sleepstream.scoring.catalog import load_models, model_path
 from sleepstream.scoring.model import Model
 from sleepstream.scoring.personal import PersonalLayer
 from sleepstream.scoring.stability import Debounce, StabilitySettings
 from sleepstream.scoring.stages import STAGES
 from sleepstream.signal.montage import MontageSettings
-from sleepstream.training.datasets import find_nights
+from sleepstream.training.datasets import find_nights, subjects_of
 from sleepstream.training.evaluation import (
     pooled_agreement,
     pooled_interval,
+    score_night,
     score_readings,
     subjects_trained_on,
 )
 from sleepstream.training.labels import NO_LABEL
 from sleepstream.training.nights import Readings
+from sleepstream.training.recipes import load_recipe
+from sleepstream.training.trainer import fit_recipe
 
 AGREEMENT_HEADINGS = ["Kappa", "95 % interval", "Accuracy", *(f"F1 {s}" for s in STAGES), "ECE"]
 CALIBRATION_BINS = 15
@@ -44,11 +49,11 @@ DEBOUNCES = {
 class HeldOut:
     """One model, and the nights that it has not seen."""
 
-    def __init__(self, table, name, **channels):
+    def __init__(self, inputs, name, **channels):
         chains = load_models(name)
         seen = subjects_trained_on(chains)
         montage = MontageSettings(**{role: (label,) for role, label in channels.items()})
-        nights = [night for night in find_nights([table], montage) if night.subject not in seen]
+        nights = [night for night in find_nights(inputs, montage) if night.subject not in seen]
         self.model = chains[0][0]
         self.subjects = [night.subject for night in nights]
         self.readings = [night.read(self.model.extractors) for night in nights]
@@ -64,10 +69,6 @@ class HeldOut:
         return score_readings(self.subjects[night], readings, [(model,)], model.info.roles)
 
     def without_drift_detection(self):
-        import onnx
-
-        from sleepstream.scoring.catalog import model_path
-
         graph = onnx.load(model_path(self.model.info.name))
         (entry,) = graph.metadata_props
         entry.value = entry.value.replace(
@@ -124,8 +125,9 @@ def unusual_starts(held):
                 stream = held.score(night, slice(start, start + length))
                 later = slice(start + SETTLING_EPOCHS, start + length)
                 pairs.append((part(whole, later), part(stream, slice(SETTLING_EPOCHS, None))))
-        ordinary, odd = map(kappa, zip(*pairs, strict=True))
-        yield title, ordinary, odd, ordinary - odd
+        if pairs:
+            ordinary, odd = map(kappa, zip(*pairs, strict=True))
+            yield title, ordinary, odd, ordinary - odd
 
     late = []
     for night, whole in enumerate(held.outcomes):
@@ -206,16 +208,39 @@ def personalisation(outcomes):
         yield title, kappa(plain), kappa(personal), gain, f"{applied} of {len(pairs)}"
 
 
+def cross_validation(table):
+    """Train the `eeg` recipe on four fifths of the people, and score the rest on Fpz-Cz."""
+    recipe = load_recipe("eeg")
+    single = structs.replace(recipe, classifier=structs.replace(recipe.classifier, members=1))
+    nights = find_nights([table], MontageSettings())
+    frontal = find_nights([table], MontageSettings(eeg=("Fpz-Cz",)))
+    everyone = []
+    for fold in range(5):
+        held = set(subjects_of(nights)[fold::5])
+        readings = [n.read(single.extractors()) for n in nights if n.subject not in held]
+        model = fit_recipe(single, readings, "fold").model
+        outcomes = [score_night(night, [(model,)]) for night in frontal if night.subject in held]
+        everyone += outcomes
+        yield fold + 1, *agreement_cells(outcomes)
+    yield "All", *agreement_cells(everyone)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", type=Path, help="Sleep-EDF's band powers")
-    table = parser.parse_args().table
+    parser.add_argument("--cross-validate", action="store_true", help="instead; trains 5 networks")
+    parser.add_argument("--recording", type=Path, action="append", help="also try odd starts on it")
+    arguments = parser.parse_args()
+    table = arguments.table
+    if arguments.cross_validate:
+        print_table(["Fifth", *AGREEMENT_HEADINGS], cross_validation(table))
+        return
     runs = {
-        "`eeg`, Fpz-Cz": HeldOut(table, "eeg", eeg="Fpz-Cz"),
-        "`eeg`, Pz-Oz": HeldOut(table, "eeg", eeg="Pz-Oz"),
-        "`eeg`, both fused": HeldOut(table, "eeg"),
-        "`eeg-eog`, Fpz-Cz": HeldOut(table, "eeg-eog", eeg="Fpz-Cz", eog="EOG"),
-        "`eeg-eog`, both fused": HeldOut(table, "eeg-eog"),
+        "`eeg`, Fpz-Cz": HeldOut([table], "eeg", eeg="Fpz-Cz"),
+        "`eeg`, Pz-Oz": HeldOut([table], "eeg", eeg="Pz-Oz"),
+        "`eeg`, both fused": HeldOut([table], "eeg"),
+        "`eeg-eog`, Fpz-Cz": HeldOut([table], "eeg-eog", eeg="Fpz-Cz", eog="EOG"),
+        "`eeg-eog`, both fused": HeldOut([table], "eeg-eog"),
     }
     held = runs["`eeg`, Fpz-Cz"]
     epochs = pooled_agreement(held.outcomes).epochs
@@ -226,7 +251,10 @@ def main():
         ["Settings", "W", "N2", "N3", "REM", "`unscored`", "Changes an hour"],
         debounces(held.outcomes),
     )
-    print_table(["Stream begins", "Ordinary night", "This stream", "Loss"], unusual_starts(held))
+    starts = ["Stream begins", "Ordinary night", "This stream", "Loss"]
+    print_table(starts, unusual_starts(held))
+    if arguments.recording:
+        print_table(starts, unusual_starts(HeldOut(arguments.recording, "eeg")))
     print_table(["Change of gain", "With `drift`", "Without"], refits(held))
     print_table(
         ["Corrected", "Plain", "Personal", "Gain (95 % interval)", "Applied for"],

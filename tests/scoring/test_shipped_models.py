@@ -38,7 +38,7 @@ def test_a_shipped_model_is_small_and_comes_from_its_shipped_recipe(name):
 def test_nights_from_other_laboratories_agree_with_their_technicians(data):
     paths = [data / f"nights/{name}-PSG.edf" for name in ("ucddb018", "prerau-cycle")]
 
-    assert kappa(find_nights(paths, MontageSettings()), "eeg") >= 0.83
+    assert kappa(find_nights(paths, MontageSettings()), "eeg") >= 0.85
 
 
 @pytest.fixture(scope="module")
@@ -46,10 +46,11 @@ def held_out(data):
     montage = MontageSettings(eeg=("Fpz-Cz",), eog=("EOG",))
     seen = subjects_trained_on(load_models("eeg-eog"))
     nights = find_nights([data / "sleep-edf-bands.csv.gz"], montage)
-    return [night for night in nights if night.subject not in seen]
+    last_nights = {night.subject: night for night in nights if night.subject not in seen}
+    return list(last_nights.values())
 
 
-@pytest.mark.parametrize(("name", "floor"), [("eeg", 0.70), ("eeg-eog", 0.73)])
+@pytest.mark.parametrize(("name", "floor"), [("eeg", 0.73), ("eeg-eog", 0.75)])
 def test_held_out_people_agree_with_their_technicians(held_out, name, floor):
     assert kappa(held_out, name) >= floor
 
