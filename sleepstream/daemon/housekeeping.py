@@ -11,6 +11,8 @@ from sleepstream.outputs.journal.writer import JournalWriter
 
 _PRUNE_EVERY_S = 60
 _TRIM_EVERY_S = 10
+_M_ARENA_MAX = -8
+_LIBC = ctypes.CDLL(None) if sys.platform == "linux" else None
 
 
 async def prune_journal(writer: JournalWriter, settings: JournalSettings) -> None:
@@ -28,9 +30,17 @@ async def prune_journal(writer: JournalWriter, settings: JournalSettings) -> Non
 
 
 async def trim_memory() -> None:
-    """glibc keeps what a backlog once needed, in each thread's arena, until it is asked."""
-    trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
+    """glibc keeps what a backlog once needed, until it is asked."""
     while True:
         await asyncio.sleep(_TRIM_EVERY_S)
-        if trim:
-            trim(0)
+        _ask_glibc("malloc_trim", 0)
+
+
+def share_one_heap() -> None:
+    """Call before any thread starts. A heap for each would keep every ended LSL stream's buffer."""
+    _ask_glibc("mallopt", _M_ARENA_MAX, 1)
+
+
+def _ask_glibc(function: str, *arguments: int) -> None:
+    if _LIBC and hasattr(_LIBC, function):
+        getattr(_LIBC, function)(*arguments)

@@ -9,6 +9,7 @@ from dataclasses import replace
 from sleepstream.address import Address
 from sleepstream.daemon.config import Config, MqttSettings
 from sleepstream.daemon.dashboard import dashboard
+from sleepstream.daemon.housekeeping import share_one_heap
 from sleepstream.daemon.service import Daemon
 from sleepstream.daemon.state import claim_state_dir
 from sleepstream.mqtt.connection import Broker
@@ -18,6 +19,7 @@ log = logging.getLogger(__name__)
 
 
 async def serve(config: Config) -> None:
+    share_one_heap()
     stop = stop_on_signals()
     async with prepared_daemon(config) as daemon, dashboard(daemon):
         await daemon.run(stop)
