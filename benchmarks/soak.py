@@ -14,13 +14,14 @@ import time
 from collections import defaultdict
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import msgspec
 import psutil
 
-from sleepstream.mqtt.connection import Broker
+from sleepstream.mqtt.connection import Broker, run
 from sleepstream.recordings.recording import Recording
 from sleepstream.recordings.scoring import events_of, scorer_for
 from sleepstream.scoring.catalog import load_models
@@ -136,8 +137,10 @@ def audit(rig: Rig, expected: list[list[StageEvent]]) -> dict[str, int]:
         nights = reversed(journal.nights(f"{role}-mqtt"))
         for night, reference in zip(nights, expected, strict=True):
             found, wanted = essence(journal.stages(night.id)), essence(reference)
-            wrong["unlike `score`"] += sum(map(tuple.__ne__, found, wanted))
-            wrong["unlike `score`"] += abs(len(found) - len(wanted))
+            unlike = [pair for pair in zip_longest(found, wanted) if pair[0] != pair[1]]
+            wrong["unlike `score`"] += len(unlike)
+            if unlike:
+                print(f"{night.id}: {len(found)} epochs; first unlike `score`: {unlike[0]}")
         over_lsl = sum(night.epochs for night in journal.nights(f"{role}-lsl"))
         print(f"{role}: {over_lsl} epochs over LSL, for {sum(map(len, expected))} played")
     wrong["not in the journal"] += len(heard)
@@ -154,7 +157,7 @@ def main() -> int:
             night = simulated_night(HOURS, seed=number)
             chunks = list(night.chunks())
             night = replace(night, chunks=chunks.__iter__)
-            asyncio.run(play_night(rig, night, number))
+            run(play_night(rig, night, number))
             sent = Sender(night, faults=faults_of(number)).recording
             expected.append(list(events_of(sent, scorer_for(sent, load_models()))))
             time.sleep(SETTLE_S)

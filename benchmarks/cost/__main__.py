@@ -33,6 +33,7 @@ def main(parts: list[str]) -> None:
         for count in (100, 500, 1000):
             fleet.fleet(count)
         fleet.fleet(1000, together=True)
+        fleet.fleet(1000, together=True, queue=100_000)
 
 
 if __name__ == "__main__":

@@ -71,7 +71,6 @@ def long_night(epochs: int = 3000, window: int = 500) -> float:
             device.send(signal, rows=30 * 128)
             device.stages(done)
             costs_ms.append(1000 * (live.cpu_s - cpu_s) / window)
-            if done in (window, epochs):
-                found = f"{costs_ms[-1]:.2f} ms each, {live.memory_mb:.1f} MB"
-                show(f"epochs {done - window + 1} to {done}, MQTT in to MQTT out", found)
+            found = f"{costs_ms[-1]:.2f} ms each, {live.memory_mb:.1f} MB"
+            show(f"epochs {done - window + 1} to {done}, MQTT in to MQTT out", found)
     return statistics.median(costs_ms)

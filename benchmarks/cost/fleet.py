@@ -6,7 +6,7 @@ import time
 import numpy as np
 import paho.mqtt.client as paho
 
-from benchmarks.cost.rig import Rig, rig, show
+from benchmarks.cost.rig import MOSQUITTO_QUEUE, Rig, rig, show
 from sleepstream.mqtt import wire
 from tests.support.nights import brain_like, layout_of
 from tests.support.waiting import wait_until
@@ -17,9 +17,9 @@ SECONDS = np.split(brain_like(EPOCHS, channels=4, rate_hz=256), 30 * EPOCHS)
 FRAMES = [wire.encode_frame(256 * second, rows) for second, rows in enumerate(SECONDS)]
 
 
-def fleet(count: int, *, together: bool = False) -> None:
+def fleet(count: int, *, together: bool = False, queue: int = MOSQUITTO_QUEUE) -> None:
     """Devices start over 30 s, or `together`, so that all their epochs end in the same second."""
-    with rig([("sleepstream/+/stage", 1), ("sleepstream/+/status", 1)]) as live:
+    with rig([("sleepstream/+/stage", 1), ("sleepstream/+/status", 1)], queue) as live:
         idle_mb = live.memory_mb
         sender = paho.Client(paho.CallbackAPIVersion.VERSION2)
         sender.max_inflight_messages_set(0)
@@ -41,7 +41,7 @@ def fleet(count: int, *, together: bool = False) -> None:
         statuses = live.client.json("sleepstream/+/status")
         harmed = {s["device"] for s in statuses if any("were lost" in w for w in s["warnings"])}
         show(
-            f"{count} devices, {'together' if together else 'staggered'}",
+            f"{count} devices, {'together' if together else 'staggered'}, a queue of {queue}",
             f"{share:.1%} of a core, {(live.memory_mb - idle_mb) / count:.2f} MB each, "
             f"p99 {1000 * np.percentile(waits_s, 99):.0f} ms, {len(ended_s) - len(waits_s)} of "
             f"{len(ended_s)} epochs lost, {len(harmed)} devices lost samples",

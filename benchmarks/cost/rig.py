@@ -15,7 +15,7 @@ from tests.support.daemons import running_daemon
 from tests.support.waiting import free_port
 
 DAEMON_CORE, *OTHER_CORES = sorted(os.sched_getaffinity(0))
-_MOSQUITTO_DEFAULT_QUEUE = 1000
+MOSQUITTO_QUEUE = 1000  # its default
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,10 @@ class Rig:
 
 
 @contextmanager
-def rig(topics: object = NOT_SAMPLES) -> Iterator[Rig]:
+def rig(topics: object = NOT_SAMPLES, queue: int = MOSQUITTO_QUEUE) -> Iterator[Rig]:
     with (
         TemporaryDirectory() as scratch,
-        Mosquitto(Path(scratch), max_queued=_MOSQUITTO_DEFAULT_QUEUE) as broker,
+        Mosquitto(Path(scratch), max_queued=queue) as broker,
         Subscriber(broker.port, topics) as client,
     ):
         began_s = time.monotonic()

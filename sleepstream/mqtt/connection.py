@@ -1,6 +1,7 @@
 """Connects to a broker, and says in plain words why not."""
 
 import asyncio
+import errno
 import logging
 import os
 import secrets
@@ -131,7 +132,15 @@ def run(main: Coroutine[Any, Any, T]) -> T:
     """Run on an event loop that aiomqtt can use, which Windows' default is not."""
     factory = asyncio.SelectorEventLoop if sys.platform.startswith("win") else None
     with asyncio.Runner(loop_factory=factory) as runner:
+        runner.get_loop().set_exception_handler(_report)
         return runner.run(main)
+
+
+def _report(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """aiomqtt may ask to write to a socket that a dying broker has just closed. That is no news."""
+    is_closed = getattr(context.get("exception"), "errno", None) == errno.EBADF
+    if not (is_closed and "add_writer" in context["message"]):
+        loop.default_exception_handler(context)
 
 
 def _handing_to(

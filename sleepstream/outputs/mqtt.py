@@ -32,6 +32,7 @@ class MqttPublisher:
         self._own_topic = topics.daemon(daemon_id)
         self._outbox: deque[Letter] = deque()
         self._states: dict[str, Letter] = {}
+        self._last_stages: dict[str, Letter] = {}  # by device
         self._has_mail = asyncio.Event()
         self._is_empty = asyncio.Event()
         self._is_connected = False
@@ -55,7 +56,10 @@ class MqttPublisher:
             self.set_state(topic, payload)
         else:
             self._post(Letter(topic, payload, isinstance(message, StageEvent), on_delivered))
+        if isinstance(message, StageEvent):
+            self._last_stages[message.device] = Letter(topic, payload, retain=True)
         if isinstance(message, Status) and message.state == "offline":
+            self._last_stages.pop(message.device, None)
             self.let_go(self._topics.of(message.device, LEAVES[Summary]), topic)
 
     def set_state(self, topic: str, payload: bytes) -> None:
@@ -75,7 +79,10 @@ class MqttPublisher:
         await client.publish(self._own_topic, b"online", qos=1, retain=True)
         self._is_connected = True
         try:
-            for letter in self._states.values():
+            # A restarted broker may have lost what it retained, and with it the newest stage.
+            waiting = {letter.topic for letter in self._outbox}
+            stages = [each for each in self._last_stages.values() if each.topic not in waiting]
+            for letter in (*stages, *self._states.values()):
                 self._post(letter)
             while True:
                 while self._outbox:

@@ -109,6 +109,20 @@ def test_after_a_kill_the_night_goes_on_and_nothing_is_left_undelivered(
     assert len({event["night"] for event in events}) == 1
 
 
+def test_a_restarted_broker_is_given_its_retained_messages_again(mosquitto, client, tmp_path):
+    with running_daemon(mosquitto, tmp_path):
+        device = MqttDevice(client, "bed", ONE)
+        device.announce()
+        device.send(SIGNAL[:3000])
+        (stage,) = device.stages(1)
+        client.wait_for(device.topic("summary"))
+        mosquitto.stop()
+        mosquitto.start()
+        with Subscriber(mosquitto.port) as latecomer:
+            assert latecomer.wait_for(device.topic("stage")) == [stage]
+            assert latecomer.wait_for(device.topic("status"))[0]["night"] == stage["night"]
+
+
 def test_a_broker_that_accepts_and_never_answers_is_tried_again(mosquitto, client, tmp_path):
     with Relay(mosquitto.port, is_mute=True) as relay:
         flags = ("--broker", relay.url, "--state-dir", tmp_path, "--http", "off")
