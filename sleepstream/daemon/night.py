@@ -40,9 +40,11 @@ class LiveNight:
         return "too long" if summary and summary.in_bed_s >= _LONGEST_NIGHT_S else None
 
     def resume(self, checkpoint: Checkpoint) -> None:
-        timeline = self.chronicle.epocher.timeline
-        timeline.resume(checkpoint.origin)
-        timeline.stamps.drift_s = checkpoint.drift_s
+        epocher = self.chronicle.epocher
+        epocher.timeline.resume(checkpoint.origin)
+        epocher.timeline.stamps.drift_s = checkpoint.drift_s
+        for votes, saved in zip(epocher.inspector.unit_votes, checkpoint.unit_votes, strict=False):
+            votes.update(saved)
         self.is_signal_lost = checkpoint.is_signal_lost
         self._accounted_until_s -= max((self._services.now() - checkpoint.time).total_seconds(), 0)
 
@@ -125,4 +127,5 @@ class LiveNight:
             epocher.timeline.stamps.drift_s,
             self._services.now() - timedelta(seconds=self._services.elapsed_s() - epoch_began_s),
             self.is_signal_lost,
+            [dict(votes) for votes in epocher.inspector.unit_votes],
         )

@@ -100,7 +100,7 @@ class Epocher:
         self._columns = np.array([electrode.column for electrode in self.montage.electrodes])
         self._epoch_samples = round(layout.rate_hz * EPOCH_S)
         self._ring = RingBuffer(self._epoch_samples, len(self._columns))
-        self._inspector = Inspector(self.montage.electrodes)
+        self.inspector = Inspector(self.montage.electrodes)
         self.needed = self._length_of(first_epoch)  # samples, to complete the current epoch
         self._lost_share = 0.0
 
@@ -116,7 +116,7 @@ class Epocher:
 
     @property
     def warnings(self) -> list[str]:
-        found = list(self._inspector.unit_warnings.values())
+        found = list(self.inspector.unit_warnings.values())
         if warning := self.timeline.stamps.warning:
             found.append(warning)
         elif self._lost_share >= _REPORT_LOSS_FROM:
@@ -142,7 +142,7 @@ class Epocher:
     def latest_uv(self, seconds: float) -> Floats:
         """The newest samples, unfiltered, a row for each electrode."""
         rows = self._ring.latest(min(round(seconds * self.layout.rate_hz), self._epoch_samples))
-        rows *= np.array([[self._inspector.scale(i)] for i in range(len(rows))])
+        rows *= np.array([[self.inspector.scale(i)] for i in range(len(rows))])
         return rows
 
     def _take(self, piece: Floats | int) -> Iterator[Epoch]:
@@ -171,7 +171,7 @@ class Epocher:
         self.next_epoch += 1
         self.needed = self._length_of(self.next_epoch)
         raw = self._ring.latest(self._epoch_samples)
-        inspection = self._inspector.inspect(raw.copy())
+        inspection = self.inspector.inspect(raw.copy())
         is_ok = [quality == "ok" for quality in inspection.quality]
         self._lost_share = float(inspection.lost_share[is_ok].max(initial=0))
         labels = (electrode.label for electrode in self.montage.electrodes)

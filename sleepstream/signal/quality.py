@@ -38,7 +38,7 @@ class Inspector:
 
     def __init__(self, electrodes: tuple[Electrode, ...]) -> None:
         self._electrodes = electrodes
-        self._votes: list[Counter[int]] = [Counter() for _ in electrodes]
+        self.unit_votes: list[Counter[int]] = [Counter() for _ in electrodes]
         self.unit_warnings: dict[str, str] = {}
 
     def inspect(self, samples: Floats) -> Inspection:
@@ -88,7 +88,7 @@ class Inspector:
 
     def scale(self, i: int) -> float:
         """From an electrode's values to µV, as far as is known."""
-        thousands = self._votes[i].most_common(1)[0][0] if self._votes[i] else 0
+        thousands = self.unit_votes[i].most_common(1)[0][0] if self.unit_votes[i] else 0
         return (self._electrodes[i].microvolts_per_unit or 1.0) * 1000.0**thousands
 
     def _vote(self, i: int, rms: float) -> float:
@@ -103,7 +103,7 @@ class Inspector:
         fits = _FLAT_BELOW_UV * floor_uv <= rms_uv <= _IMPLAUSIBLE_ABOVE_UV
         thousands = 0 if fits else -math.floor(math.log10(rms_uv / floor_uv) / 3)
         if abs(thousands) <= 2:
-            self._votes[i][thousands] += 1
+            self.unit_votes[i][thousands] += 1
         scale = declared if fits else self.scale(i)
         if scale == declared or electrode.microvolts_per_unit is None:
             self.unit_warnings.pop(electrode.label, None)

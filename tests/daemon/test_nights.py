@@ -162,6 +162,16 @@ async def test_a_power_cut_is_accounted_for_whether_or_not_the_device_felt_it(tm
     assert_on_time(after, events[-1])
 
 
+async def test_a_restart_does_not_take_a_loose_electrode_for_another_unit(tmp_path):
+    async with ward(tmp_path) as before:
+        before.announce()
+        before.stream(SIGNAL[: 4 * EPOCH])
+    async with ward(tmp_path, before.time) as after:
+        after.announce()
+        after.stream(200 * SIGNAL[:EPOCH], index=4 * EPOCH)
+    assert [event.reason for event in await after.stages()] == ["implausible"]
+
+
 async def test_a_night_left_open_long_ago_is_ended_and_not_taken_up(tmp_path):
     async with ward(tmp_path) as before:
         before.announce()

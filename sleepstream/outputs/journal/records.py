@@ -37,6 +37,7 @@ class Checkpoint(msgspec.Struct, frozen=True):
     drift_s: float
     time: datetime
     is_signal_lost: bool
+    unit_votes: list[dict[int, int]]  # or a loose electrode would pass for one in another unit
 
 
 @dataclass(frozen=True)
