@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
 
@@ -10,6 +9,7 @@ import msgspec
 
 from sleepstream import shipped
 from sleepstream.errors import SleepstreamError
+from sleepstream.names import fits_any
 from sleepstream.signal.labels import ROLES, electrode_of, is_anonymous
 from sleepstream.signal.montage import MontageSettings, find_columns
 from sleepstream.signal.stream import Layout
@@ -44,7 +44,7 @@ class Signature(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only
         patterns = (self.name, self.type, self.source_id)
         sent = {electrode_of(channel.label) for channel in layout.channels}
         return (
-            all(fnmatchcase(s.lower(), p.lower()) for s, p in zip(said, patterns, strict=True))
+            all(fits_any(s, [p]) for s, p in zip(said, patterns, strict=True))
             and {electrode_of(label) for label in self.labels} <= sent
             and (not self.channels or len(layout.channels) in self.channels)
             and self.rate_hz in (None, layout.rate_hz)

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 
 from sleepstream.errors import SleepstreamError
+from sleepstream.names import fits_any
 from sleepstream.recordings.download import RemoteFile, read_url
 from sleepstream.text import decode
 
@@ -60,7 +60,7 @@ def chosen_nights(names: Sequence[str], patterns: Sequence[str], limit: int | No
     """The first `limit` names that match any pattern, such as `SC40*`; with none, all do."""
     chosen = set() if patterns else set(names)
     for pattern in (part.strip() for given in patterns for part in given.split(",")):
-        matches = {name for name in names if fnmatchcase(name.lower(), pattern.lower())}
+        matches = {name for name in names if fits_any(name, [pattern])}
         if not matches:
             raise SleepstreamError(
                 f"No night is called {pattern!r}. Give a name such as {names[0]}, "

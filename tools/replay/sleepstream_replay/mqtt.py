@@ -17,6 +17,7 @@ from sleepstream.mqtt.topics import Topics
 from sleepstream.names import device_name
 from sleepstream.scoring.events import StageEvent, Status
 from sleepstream.signal.stream import EPOCH_S, Floats, Layout
+from sleepstream.tasks import first_of
 from sleepstream_replay.backlog import Backlog
 from sleepstream_replay.devices import Outlet
 from sleepstream_replay.player import Send
@@ -185,13 +186,7 @@ class _Device:
         await client.publish(target.topic("in/meta"), wire.encode_meta(self._layout), 1, True)
         self._is_connected = True
         self._wake()
-        tasks = [asyncio.create_task(job(client)) for job in (self._listen, self._publish)]
-        try:
-            await next(asyncio.as_completed(tasks))
-        finally:
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
+        await first_of(self._listen(client), self._publish(client))
 
     async def _publish(self, client: aiomqtt.Client) -> None:
         topic = self._target.topic("in/samples")
